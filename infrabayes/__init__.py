@@ -1,0 +1,63 @@
+"""A civil engineer's measurements, turned into probabilities and decisions.
+
+The names in `__all__` are the public interface. They load on first use, so that the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from infrabayes._version import __version__
+from infrabayes.errors import InfrabayesWarning, InputError
+
+if TYPE_CHECKING:
+    from infrabayes import diagnostics
+    from infrabayes.data import examples
+    from infrabayes.data.inspections import Inspections
+    from infrabayes.data.reading import read_inspections
+    from infrabayes.inference.priors import Gamma, LogNormal, Normal
+    from infrabayes.models.deterioration import DeteriorationFit, DeteriorationModel
+    from infrabayes.models.loading import load
+    from infrabayes.reports import plots
+    from infrabayes.reports.writing import report
+
+_MODULES = {"diagnostics": "diagnostics", "examples": "data.examples", "plots": "reports.plots"}
+_HOMES = {
+    "DeteriorationFit": "models.deterioration",
+    "DeteriorationModel": "models.deterioration",
+    "Gamma": "inference.priors",
+    "Inspections": "data.inspections",
+    "LogNormal": "inference.priors",
+    "Normal": "inference.priors",
+    "load": "models.loading",
+    "read_inspections": "data.reading",
+    "report": "reports.writing",
+}
+__all__ = [
+    "DeteriorationFit",
+    "DeteriorationModel",
+    "Gamma",
+    "InfrabayesWarning",
+    "InputError",
+    "Inspections",
+    "LogNormal",
+    "Normal",
+    "__version__",
+    "diagnostics",
+    "examples",
+    "load",
+    "plots",
+    "read_inspections",
+    "report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"infrabayes.{_MODULES[name]}")
+    if name in _HOMES:
+        return getattr(import_module(f"infrabayes.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'infrabayes' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -89,18 +89,31 @@ def _divided_with(nodes: Floats, repeated: int, without: int) -> float:
 @kernel
 def _stay_shares(nodes: Floats, shares: Floats, scratch: Floats) -> float:
     """exp[-nodes] for nodes whose least is 0. Fills `shares` with the part of the interval spent in each state."""
-    top = nodes.max()
-    if len(nodes) == 2 and top > 0.1:
-        gone = -math.expm1(-top)
-        shorter = 1.0 / top - math.exp(-top) / gone
-        shares[0], shares[1] = (shorter, 1.0 - shorter) if nodes[0] > 0 else (1.0 - shorter, shorter)
-        return gone / top
-    if top <= _SERIES_SPREAD:
+    if nodes.max() <= _SERIES_SPREAD:
         return _series(nodes, shares, scratch)
     value = _divided(nodes)
     for m in range(len(nodes)):
         shares[m] = _divided_with(nodes, m, -1) / value
     return value
+
+
+@kernel
+def log_step(left: float, entered: float) -> tuple[float, float, float]:
+    """log π for a single change of state, and its derivatives by the two log exposures."""
+    gap = abs(left - entered)
+    if gap > 0.1:
+        kept = math.exp(-gap)
+        value, quicker_share = (1.0 - kept) / gap, 1.0 / gap - kept / (1.0 - kept)
+        rest = kept / value
+    else:
+        square = gap * gap
+        quicker_share = 0.5 - gap / 12 * (1 - square / 60 * (1 - square / 42 * (1 - square / 40)))
+        rest = 1.0 - gap * quicker_share
+        value = 1.0 / (rest + gap)
+    logarithm = np.log(left * value) - min(left, entered)
+    if left > entered:
+        return logarithm, rest - entered * quicker_share, -entered * (1.0 - quicker_share)
+    return logarithm, 1.0 - left * (1.0 - quicker_share), -entered * quicker_share
 
 
 @kernel
@@ -115,6 +128,9 @@ def log_transition(exposure: Floats, before: int, after: int, gradient: Floats, 
     if after == before:
         gradient[before] = -exposure[before] if before < last else 0.0
         return gradient[before]
+    if after == before + 1:
+        value, gradient[before], gradient[after] = log_step(exposure[before], exposure[after] if after < last else 0.0)
+        return value
 
     nodes, shares = scratch[2, : after - before + 1], scratch[3]
     least = 0
@@ -143,7 +159,7 @@ def log_transition(exposure: Floats, before: int, after: int, gradient: Floats, 
 
 
 @kernel
-def _log_transitions(exposure: Floats, before: Integers, after: Integers, value: Floats, gradient: Floats) -> None:
+def fill_log_transitions(exposure: Floats, before: Integers, after: Integers, value: Floats, gradient: Floats) -> None:
     scratch = np.empty((4, gradient.shape[1]))
     for row in range(len(value)):
         value[row] = log_transition(exposure[row], before[row], after[row], gradient[row], scratch)
@@ -159,7 +175,7 @@ def log_transitions(exposure: ArrayLike, before: ArrayLike, after: ArrayLike) ->
         raise ValueError(f"States run from 0 to {last}.")
     rows = np.array(np.broadcast_to(exposure, (*shape, last)), order="C").reshape(-1, last)
     value, gradient = np.empty(len(rows)), np.zeros((len(rows), last + 1))
-    _log_transitions(rows, start, end, value, gradient)
+    fill_log_transitions(rows, start, end, value, gradient)
     return value.reshape(shape), gradient[:, :last].reshape(*shape, last)
 
 

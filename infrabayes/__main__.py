@@ -1,0 +1,3 @@
+from infrabayes.cli import main
+
+main()

@@ -1,0 +1,47 @@
+"""The `infrabayes` command. Its modules import the numerical libraries only once a command runs."""
+
+import io
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from infrabayes._version import __version__
+from infrabayes.cli import demo, deterioration, diagnose, report
+from infrabayes.cli.output import BAD_INPUT, show_warning
+from infrabayes.errors import InfrabayesWarning, InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (deterioration.deterioration, demo.demo, report.report, diagnose.diagnose):
+    app.command()(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"infrabayes {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    """Turn a civil engineer's measurements into probabilities and decisions.
+
+    Exit status: 0 done; 2 bad input; 3 results written, but the fit failed its convergence checks.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # A name that the terminal cannot show must not end the run.
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InfrabayesWarning)
+        warnings.showwarning = show_warning
+        try:
+            app(arguments, prog_name="infrabayes")
+        except InputError as error:
+            typer.echo(f"Error: {error}", err=True)
+            sys.exit(BAD_INPUT)

@@ -1,0 +1,44 @@
+"""What the commands share: options, messages and exit statuses."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from infrabayes.errors import InfrabayesWarning
+
+if TYPE_CHECKING:
+    from infrabayes.reports.page import Page
+
+BAD_INPUT, NOT_CONVERGED = 2, 3
+
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same result.")]
+At = Annotated[list[str] | None, typer.Option(metavar="YEAR", help="A year or date to forecast. May be repeated.")]
+ToState = Annotated[
+    int | None, typer.Option(metavar="N", help="The state that ends a life.", show_default="the last state")
+]
+
+
+def show_warning(message: Warning | str, category: type[Warning], *where: object, **more: object) -> None:
+    typer.echo(f"{'Warning' if category is InfrabayesWarning else category.__name__}: {message}", err=True)
+
+
+def check_writable(folder: Path) -> None:
+    """Fail before a long fit, not after it."""
+    from infrabayes.data.storage import replacing
+
+    with replacing(folder / ".writable") as temporary:
+        temporary.touch()
+    (folder / ".writable").unlink()
+
+
+def announce(page: "Page", folder: Path, shown: int = 0) -> None:
+    """Print the answer, and the warnings after the first `shown`."""
+    for warning in page.warnings[shown:]:
+        show_warning(warning, InfrabayesWarning)
+    typer.echo("\n" + "\n".join(page.answer))
+    typer.echo(f"\nReport: {folder / 'report.html'}")
+    if page.failure:
+        typer.echo(page.failure, err=True)
+        raise typer.Exit(NOT_CONVERGED)

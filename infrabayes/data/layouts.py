@@ -1,0 +1,154 @@
+"""Inspection tables in their three layouts, to one record per grade."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from infrabayes.data.audit import Audit, set_aside
+from infrabayes.data.tables import Column, Table
+from infrabayes.data.text import each, is_missing, name_key
+from infrabayes.data.times import header_time, years_per_unit
+from infrabayes.errors import InputError, choices, counted, listing
+
+USUAL_NAMES = {
+    "asset": ["asset", "asset id", "id", "bridge id", "橋梁名", "橋梁番号", "橋梁ID", "施設名", "施設番号", "管理番号"],
+    "time": ["time", "date", "year", "inspection date", "点検日", "点検年月日", "点検年月", "点検年", "点検年度"],
+    "state": ["state", "grade", "rating", "condition", "健全度", "健全性", "判定区分"],
+    "before": ["before", "事前健全度"],
+    "after": ["after", "事後健全度"],
+    "interval": ["interval", "点検間隔"],
+}
+
+
+@dataclass(frozen=True)
+class Records:
+    """One table's grades.
+
+    `rows` has `source, row, asset, time, grade, value, link`. Two of an asset's records bound an interval only if
+    they share a `link`: 0 for inspections, and the row for ready-made pairs.
+    """
+
+    table: Table
+    rows: pd.DataFrame
+    place: str
+    timed: bool = True
+    repairs: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+
+def column_for(table: Table, role: str, given: Column | None, audit: Audit, usual: list[str] | None = None) -> str:
+    """The column that the user named or, failing that, the only one with a usual name."""
+    if given is not None:
+        return table.column(given)
+    found = table.recognise([role]) or table.recognise(usual or USUAL_NAMES[role])
+    if len(found) != 1:
+        raise InputError(
+            f"{table.source}: say which column holds the {role} (--{role}). "
+            f"{choices(role, found or table.cells.columns)}"
+        )
+    if name_key(found[0]) != role:
+        audit.notes.append(f"{table.source}: column {found[0]!r} was taken as the {role}.")
+    return found[0]
+
+
+def read_records(table: Table, columns: dict[str, Column | None], continuous: bool, audit: Audit) -> Records:
+    """Tell the layout from the columns that are named, or else from the header."""
+    named = {role for role, column in columns.items() if column is not None}
+    if named & {"before", "after", "interval"} or (
+        "state" not in named and table.recognise(USUAL_NAMES["before"]) and table.recognise(USUAL_NAMES["after"])
+    ):
+        if "state" in named:
+            raise InputError("Give either --state, or --before, --after and --interval, not both.")
+        return _pairs(table, columns, continuous, audit)
+    if "time" not in named and (years := _year_columns(table, columns["state"])):
+        return _wide(table, columns["asset"], years, continuous, audit)
+    asset, time, state = (column_for(table, role, columns[role], audit) for role in ("asset", "time", "state"))
+    if len({asset, time, state}) < 3:
+        raise InputError(f"{table.source}: the asset, time and state must be three different columns.")
+    rows = records_of(table, table.cells[asset], table.times(time), state, continuous)
+    return Records(table, usable(rows, table.cells[time], table.place(time), audit), table.place(state))
+
+
+def records_of(table: Table, asset: pd.Series, time: pd.Series | float, grade: str, continuous: bool) -> pd.DataFrame:
+    value = table.numbers(grade) if continuous else np.nan
+    return pd.DataFrame(
+        {"source": table.source, "row": table.cells.index, "asset": asset, "time": time, "grade": table.cells[grade]}
+    ).assign(value=value, link=0)
+
+
+def usable(rows: pd.DataFrame, written: pd.Series, place: str, audit: Audit, what: str = "time") -> pd.DataFrame:
+    """Set aside rows with no asset or no time."""
+    if rows.time.isna().all():
+        raise InputError(
+            f"{place} holds no usable {what} (row {rows.row.iloc[0]} has {written.iloc[0]!r}). Check the column; "
+            "a time is written as 2018, 2018-04-30 or H30.4.30, and an interval as a positive number of years."
+        )
+    set_aside(audit, rows[rows.asset == ""], "inspection", "no asset", written)
+    rows = rows[rows.asset != ""]
+    set_aside(audit, rows[rows.time.isna()], "inspection", f"no usable {what}", written)
+    return rows.dropna(subset="time")
+
+
+def _year_columns(table: Table, state: Column | None) -> dict[str, float]:
+    """The columns of a table that has one per year, with their times. `state` picks among `grade_2015`, `aadt_2015`."""
+    families: dict[str, dict[str, float]] = {}
+    for header in table.cells.columns:
+        if found := header_time(header):
+            families.setdefault(name_key(found[0]), {})[header] = found[1]
+    families = {words: years for words, years in families.items() if len(years) > 1}
+    if state is not None:
+        return families.get(name_key(str(state)), {})
+    if table.recognise(USUAL_NAMES["time"]) and table.recognise(USUAL_NAMES["state"]):
+        return {}
+    likely = [words for words in families if words in ("", *USUAL_NAMES["state"])] or list(families)
+    if len(likely) > 1:
+        raise InputError(
+            f"{table.source} has several sets of yearly columns: {listing(map(repr, likely))}. "
+            "Say which holds the grades (--state)."
+        )
+    return families[likely[0]] if likely else {}
+
+
+def _wide(table: Table, asset: Column | None, years: dict[str, float], continuous: bool, audit: Audit) -> Records:
+    others = [header for header in table.cells.columns if header not in years]
+    names = table.cells[others[0] if asset is None and len(others) == 1 else column_for(table, "asset", asset, audit)]
+    rows = pd.concat([records_of(table, names, time, header, continuous) for header, time in years.items()])
+    blank = each(rows.grade, is_missing, bool).to_numpy()
+    never = rows[~rows.row.isin(rows.row[~blank])].drop_duplicates("row")
+    set_aside(audit, never, "inspection", "no grade")
+    audit.notes.append(
+        f"{table.source} has one column per year ({listing(years, 4)}); "
+        f"{counted(blank.sum(), 'blank cell')} taken as years with no inspection."
+    )
+    rows = rows[~blank].reset_index(drop=True)
+    place = f"{table.source}, columns {listing(years, 3)}"
+    return Records(table, usable(rows, rows.grade, place, audit) if len(rows) else rows, place)
+
+
+def _pairs(table: Table, columns: dict[str, Column | None], continuous: bool, audit: Audit) -> Records:
+    before, after, interval = (
+        column_for(table, role, columns[role], audit) for role in ("before", "after", "interval")
+    )
+    if columns["asset"] is not None or table.recognise(["asset"]):
+        names = table.cells[column_for(table, "asset", columns["asset"], audit)]
+    else:
+        names = f"{table.source}:" + table.cells.index.to_series().astype(str)
+        audit.notes.append(f"{table.source}: no asset column was named (--asset), so each pair is an asset of its own.")
+
+    length = table.numbers(interval) * years_per_unit(interval)
+    first = records_of(table, names, length.where(length > 0), before, continuous)
+    first = usable(first, table.cells[interval], table.place(interval), audit, "interval")
+    if (timed := columns["time"]) is not None:
+        time = table.column(timed)
+        first = usable(first.assign(time=table.times(time)), table.cells[time], table.place(time), audit)
+        audit.notes.append(f"{table.source}: {time!r} was taken as the time of the first inspection of each pair.")
+    else:
+        first = first.assign(time=-first.time[::-1].groupby(first.asset).cumsum())
+        audit.notes.append(
+            f"{table.source} has no times (--time), so an asset's pairs are taken in the order of the file, "
+            "and time 0 is its last inspection."
+        )
+    second = records_of(table, names, first.time + length, after, continuous).loc[first.index]
+    rows = pd.concat([first, second])
+    place = f"{table.source}, columns {before!r} and {after!r}"
+    return Records(table, rows.assign(link=rows.row), place, timed=timed is not None)

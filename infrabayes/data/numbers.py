@@ -1,0 +1,55 @@
+"""Numbers as people write them: decimal commas, grouped thousands, full-width digits."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+
+from infrabayes.data.text import each, plain
+from infrabayes.errors import InputError
+
+
+def _pattern(mark: str, separator: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{separator} '’]\d{{3}})+"
+    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_DIGITS_ONLY = {
+    ".": str.maketrans("", "", ", '’"),
+    ",": str.maketrans(",", ".", ". '’"),
+}
+
+
+def readings(cell: str) -> dict[str, float]:
+    """What a cell means under each decimal mark that can read it."""
+    text = plain(cell).removesuffix("%").rstrip()
+    values = {
+        mark: float(text.translate(_DIGITS_ONLY[mark])) for mark, form in _PATTERNS.items() if form.fullmatch(text)
+    }
+    return {mark: value for mark, value in values.items() if math.isfinite(value)}
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark, if some cells can be read only with it and none only with the other."""
+    marks = {next(iter(values)) for cell in cells if len(values := readings(cell)) == 1}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def parse_numbers(cells: pd.Series, decimal: str | None, place: str) -> pd.Series:
+    """Floats, NaN where a cell is no number. `decimal` settles `1,234` where the column itself does not."""
+    mark = decimal_mark(cells.dropna().unique()) or decimal
+
+    def number(cell: str) -> float:
+        values = readings(cell)
+        if len(set(values.values())) < 2:
+            return next(iter(values.values()), math.nan)
+        if mark is None:
+            raise InputError(
+                f"{place}, row {cells.index[cells == cell][0]}: {cell!r} could be {values['.']:g} or "
+                f"{values[',']:g}. Say which the decimal mark is (--decimal . or --decimal ,)."
+            )
+        return values[mark]
+
+    return each(cells, number, float)

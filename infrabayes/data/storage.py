@@ -1,0 +1,111 @@
+"""The saved-fit file: one netCDF file with draws, tables and JSON settings, and no pickle."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from infrabayes._version import __version__
+from infrabayes.errors import InputError
+
+FORMAT_VERSION = 1
+_TABLES = "data"
+
+type PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Saved:
+    workflow: str
+    settings: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    idata: xr.DataTree
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A temporary name to write to, which takes the place of `path` only once it is whole."""
+    target = Path(path)
+    temporary = target.parent / f".{target.name}.{uuid.uuid4().hex[:8]}.part"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise InputError(f"Cannot write {target}: {reason}. Choose a folder with room that you may write to.") from None
+
+
+def write(path: PathLike, saved: Saved) -> None:
+    tree = saved.idata.copy()
+    for name, frame in saved.tables.items():
+        tree[f"{_TABLES}/{name}"] = _to_dataset(frame)
+    tree.attrs = {
+        "workflow": saved.workflow,
+        "infrabayes_version": __version__,
+        "format_version": FORMAT_VERSION,
+        "settings": json.dumps(saved.settings),
+    }
+    with replacing(path) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf")
+
+
+def open_tree(path: PathLike) -> xr.DataTree:
+    """Any netCDF file with groups, read whole."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {path}. Check the name and the folder.")
+    try:
+        return xr.load_datatree(path, engine="h5netcdf")
+    except (OSError, ValueError, KeyError):
+        raise InputError(f"{path} is not a netCDF-4 file, or is cut short. Copy or save the fit again.") from None
+
+
+def read(path: PathLike) -> Saved:
+    tree = open_tree(path)
+    if not {"workflow", "format_version", "settings"} <= set(tree.attrs) or _TABLES not in tree.children:
+        raise InputError(f"{path} is not a fit saved by infrabayes. Open other ArviZ files with xarray.open_datatree.")
+    if tree.attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} was saved by infrabayes {tree.attrs.get('infrabayes_version')} in a newer format "
+            f"({tree.attrs['format_version']}) than this version reads ({FORMAT_VERSION}). Upgrade infrabayes."
+        )
+    tables = {name: _to_frame(node.to_dataset()) for name, node in tree[_TABLES].children.items()}
+    idata = tree.drop_nodes(_TABLES)
+    idata.attrs = {}
+    return Saved(tree.attrs["workflow"], json.loads(tree.attrs["settings"]), tables, idata)
+
+
+def _to_dataset(frame: pd.DataFrame) -> xr.Dataset:
+    """A user's header may be no legal netCDF name, so each variable carries its header as an attribute."""
+    variables = {}
+    for position, (header, column) in enumerate(frame.items()):
+        attrs = {"header": header}
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            attrs["kind"] = "category"
+        if pd.api.types.is_numeric_dtype(column):
+            values = column.to_numpy()
+        else:
+            values = np.array(column.astype(object).where(column.notna(), ""), dtype=str)
+        legal = header.isascii() and header.isidentifier() and header != "entry" and not header.startswith("column_")
+        variables[header if legal else f"column_{position + 1}"] = ("entry", values, attrs)
+    return xr.Dataset(variables)
+
+
+def _to_frame(dataset: xr.Dataset) -> pd.DataFrame:
+    columns = {}
+    for variable in dataset.data_vars.values():
+        column = pd.Series(variable.to_numpy(), dtype=str if variable.dtype.kind in "OUT" else None)
+        is_category = variable.attrs.get("kind") == "category"
+        columns[variable.attrs["header"]] = column.mask(column == "").astype("category") if is_category else column
+    return pd.DataFrame(columns)

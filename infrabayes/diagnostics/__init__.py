@@ -1,0 +1,6 @@
+"""Checks that work on any ArviZ DataTree."""
+
+from infrabayes.diagnostics.convergence import check
+from infrabayes.diagnostics.spectral import geweke
+
+__all__ = ["check", "geweke"]

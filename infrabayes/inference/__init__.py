@@ -1,0 +1,1 @@
+"""Samplers and priors. Nothing here knows of civil engineering."""

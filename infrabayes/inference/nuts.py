@@ -1,0 +1,108 @@
+"""NUTS, by nutpie, on any log density that gives its own gradient."""
+
+from collections.abc import Callable
+from numbers import Integral
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import optimize
+
+from infrabayes.errors import InputError
+
+type Floats = NDArray[np.float64]
+type LogDensity = Callable[[Floats], tuple[float, Floats]]
+
+
+def check_options(
+    seed: int | None, draws: int | None, tune: int | None, chains: int, target_accept: float | None
+) -> None:
+    for name, value, least in (("seed", seed, 0), ("draws", draws, 10), ("tune", tune, 10), ("chains", chains, 1)):
+        if value is not None and not (isinstance(value, Integral) and value >= least):
+            raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    if target_accept is not None and not 0 < target_accept < 1:
+        raise InputError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+
+
+def find_mode(density: LogDensity, start: Floats, leading: int) -> Floats:
+    """The best point near `start` that differs from it only in the first `leading` coordinates."""
+
+    def loss(head: Floats) -> tuple[float, Floats]:
+        value, gradient = density(np.r_[head, start[leading:]])
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return 1e100, np.zeros(leading)
+        return -value, -gradient[:leading]
+
+    bounds = [(value - 12, value + 12) for value in start[:leading]]
+    head = optimize.minimize(loss, start[:leading], jac=True, method="L-BFGS-B", bounds=bounds).x
+    return np.r_[head, start[leading:]]
+
+
+def _whitening(density: LogDensity, centre: Floats, leading: int) -> Floats:
+    """A square root of the covariance that the curvature at `centre` implies for the leading coordinates."""
+    step = 1e-4
+    shifts = step * np.eye(leading, len(centre))
+    slopes = np.array([(density(centre - shift)[1] - density(centre + shift)[1])[:leading] for shift in shifts])
+    curvature, directions = np.linalg.eigh((slopes + slopes.T) / (4 * step))
+    return directions / np.sqrt(np.maximum(curvature, 0.25))
+
+
+def sample(
+    density: LogDensity,
+    start: Floats,
+    *,
+    leading: int,
+    draws: int,
+    tune: int,
+    chains: int,
+    target_accept: float,
+    rng: np.random.Generator,
+    progress: bool,
+) -> tuple[Floats, xr.Dataset]:
+    """Draws by chain, draw and coordinate, and the sampler's statistics.
+
+    The first `leading` coordinates may be correlated and of any scale: they are whitened at their mode. The rest
+    should be near standard normal. `density` is called from several threads at once.
+    """
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    centre = find_mode(density, start, leading)
+    root = _whitening(density, centre, leading)
+
+    def unwhiten(white: Floats) -> Floats:
+        point = white.copy()
+        point[:leading] = centre[:leading] + root @ white[:leading]
+        return point
+
+    def white_density(white: Floats) -> tuple[float, Floats]:
+        value, gradient = density(unwhiten(white))
+        gradient[:leading] = gradient[:leading] @ root
+        return value, gradient
+
+    compiled = from_pyfunc(
+        len(start),
+        lambda: white_density,
+        lambda *seeds: lambda white: {"point": unwhiten(white)},
+        [np.dtype(float)],
+        [start.shape],
+        ["point"],
+        # Wider than the posterior, so that R-hat has something to detect.
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, len(start)),
+    )
+    tree = nutpie.sample(
+        compiled,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        target_accept=target_accept,
+        seed=int(rng.integers(2**63)),
+        save_warmup=False,
+        progress_bar=progress,
+    )
+    points = tree.posterior["point"].to_numpy()
+    # nutpie answers Ctrl-C with the draws so far, which must not pass for a finished run.
+    if points.shape[:2] != (chains, draws) or np.isnan(points[:, -1]).any():
+        raise KeyboardInterrupt
+    statistics = tree.sample_stats.to_dataset()[["diverging", "energy", "logp", "n_steps", "depth", "step_size"]]
+    return points, statistics.drop_attrs().assign_attrs(tuning_steps=tune, target_accept=target_accept)

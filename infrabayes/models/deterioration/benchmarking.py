@@ -1,0 +1,55 @@
+"""Which groups deteriorate fastest (section 5(4) of the paper)."""
+
+import numpy as np
+import pandas as pd
+
+from infrabayes.diagnostics.summaries import mean_interval
+from infrabayes.errors import InputError
+from infrabayes.mechanics.markov import Floats
+from infrabayes.models.deterioration.forecasts import latest
+from infrabayes.models.deterioration.posterior import Posterior, batches
+
+COLUMNS = ["group", "term", "mean", "lower", "upper", "watch"]
+
+
+def _relative_hazard(posterior: Posterior, terms: pd.Series, state: int | None) -> Floats:
+    """Each term's standard hazard over the mean of the pairs', in one state or weighted by the changes seen in each."""
+    sample = posterior.sample
+    if state is not None and state not in range(1, sample.last + 1):
+        raise InputError(f"The states that have a hazard are 1 to {sample.last}, not {state!r}.")
+    standard = np.exp(sample.x @ posterior.table.mean(axis=0))
+    weights = sample.passed.sum(axis=0) + 1e-9 if state is None else np.arange(1, sample.last + 1) == state
+    relative = standard / standard[sample.pairs.index].mean(axis=0) @ (weights / weights.sum())
+    return pd.Series(relative).groupby(terms).mean().to_numpy()
+
+
+def groups(posterior: Posterior, state: int | None, level: float) -> pd.DataFrame:
+    posterior.require_mixed("groups to compare")
+    if not 0 < level < 1:
+        raise InputError(f"The watch level is a fraction, such as 0.95, not {level!r}.")
+    sample = posterior.sample
+    records = sample.records.assign(pairs=sample.records.index.isin(sample.pairs.index))
+    last = latest(sample).index
+    records["current"] = records.index.isin(last.difference(sample.inspections.repairs.record))
+    by_term = records.groupby(["group", "term"])
+    terms = by_term.agg(unit=("unit", "first"), pairs=("pairs", "sum"), current=("current", "any")).reset_index()
+    terms["relative_hazard"] = _relative_hazard(posterior, by_term.ngroup(), state)
+    terms = terms[terms.group != ""]
+
+    terms = pd.concat(
+        batch.assign(**mean_interval(posterior.epsilon(batch.unit.to_numpy()))) for batch in batches(terms)
+    )
+    terms["speed"] = terms["mean"] * terms.relative_hazard
+    seen = terms.speed[terms.pairs > 0]
+    threshold = float(seen.quantile(level))
+    terms["watch"] = (terms.speed > threshold) & (terms.pairs > 0)
+    terms["p_watch"] = np.concatenate(
+        [
+            (posterior.epsilon(batch.unit.to_numpy()) * batch.relative_hazard.to_numpy() > threshold).mean(axis=0)
+            for batch in batches(terms)
+        ]
+    )
+    terms["rank"] = seen.rank(ascending=False, method="min").astype("Int64")
+    table = terms[[*COLUMNS, "p_watch", "rank", "speed", "relative_hazard", "pairs", "current"]].reset_index(drop=True)
+    table.attrs = {"mean_speed": float(seen.mean()), "watch_speed": threshold, "level": level}
+    return table

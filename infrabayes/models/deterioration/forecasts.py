@@ -1,0 +1,99 @@
+"""What becomes of each asset, and of the network, from the last inspections and without repair."""
+
+import datetime as dt
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from infrabayes.data.cells import as_text
+from infrabayes.data.times import on_calendar, parse_times
+from infrabayes.diagnostics.summaries import mean_interval, median_interval
+from infrabayes.errors import InputError, counted, warn
+from infrabayes.mechanics import markov
+from infrabayes.models.deterioration.posterior import Posterior, batches, with_units
+from infrabayes.models.deterioration.sample import Sample
+
+type When = float | str | dt.date
+
+_FURTHEST = 1000
+
+
+def forecast_times(at: When | Iterable[When], records: pd.DataFrame) -> list[float]:
+    """Years or dates as decimal years, if they suit these records."""
+    given = [as_text(when) for when in (at if isinstance(at, Iterable) and not isinstance(at, str) else [at])]
+    times = [float(parse_times(pd.Series([text]), ".", None, "The time to forecast (--at)").iloc[0]) for text in given]
+    first, latest = records.groupby("asset").time.max().min(), records.time.max()
+    kind = "a calendar year" if on_calendar(records.time) else "a time on the inspections' own scale"
+    for text, time in zip(given, times, strict=True):
+        if not first <= time <= latest + _FURTHEST:
+            raise InputError(
+                f"Cannot forecast for {text!r} (--at). Give {kind} after the last inspections, "
+                f"which run from {first:.6g} to {latest:.6g}."
+            )
+    return list(dict.fromkeys(times))
+
+
+def latest(sample: Sample, until: float = np.inf) -> pd.DataFrame:
+    """Each asset's last record up to a time, with a `note` where its forecast rests on less than it seems to."""
+    records, repairs = sample.records, sample.inspections.repairs
+    rows = records[records.time <= until].drop_duplicates("asset", keep="last")
+    repaired = rows.index.isin(repairs.record[repairs.time <= until])
+    notes = ["repaired since this inspection", "mean used for an unknown covariate"]
+    return rows.assign(note=np.select([repaired, ~rows.covariates_known], notes, ""))
+
+
+def forecast(posterior: Posterior, at: When | Iterable[When]) -> pd.DataFrame:
+    sample, draws = posterior.sample, posterior.thinned(1000)
+    assets, states = sample.records.asset.unique(), np.arange(1, sample.last + 2)
+    tables = [pd.DataFrame(columns=["asset", "time", "state", "probability", "from_time", "from_state", "note"])]
+    for time in forecast_times(at, sample.records):
+        rows = latest(sample, time)
+        probabilities = [
+            markov.state_probabilities(
+                posterior.hazards(batch, draws) * (time - batch.time.to_numpy())[:, None], batch.state.to_numpy() - 1
+            ).mean(axis=0)
+            for batch in batches(rows)
+        ]
+        known = rows.loc[rows.index.repeat(len(states)), ["asset", "time", "state", "note"]]
+        known = known.rename(columns={"time": "from_time", "state": "from_state"}).astype({"from_state": "Int64"})
+        known = known.assign(state=np.tile(states, len(rows)), probability=np.concatenate(probabilities).ravel())
+        table = pd.MultiIndex.from_product([assets, [time], states], names=["asset", "time", "state"]).to_frame(False)
+        tables.append(table.merge(known, "left").fillna({"note": "not yet inspected"})[tables[0].columns])
+        if early := int((latest(sample).time > time).sum()):
+            warn(
+                f"{counted(early, 'asset')} had inspections after {time:g}. Their forecasts start from the last one "
+                f"before it; {len(assets) - len(rows):,} had none, and are left blank."
+            )
+    return pd.concat(tables[1:] or tables, ignore_index=True)
+
+
+def state_shares(posterior: Posterior, at: When | Iterable[When]) -> pd.DataFrame:
+    sample, draws, rng = posterior.sample, posterior.thinned(1000), posterior.rng()
+    times = np.array(forecast_times(at, sample.records))
+    states = np.arange(1, sample.last + 2)
+    # Each asset takes one path for all the times that start from the same inspection.
+    starts = [latest(sample, time).index for time in times]
+    used = sample.records.loc[sorted(set().union(*starts))]
+    reached = np.zeros((len(draws), len(times), len(states) + 1))
+    for batch in batches(used):
+        hazards = posterior.hazards(batch, draws, rng)
+        leaving = markov.leaving_times(hazards, batch.state.to_numpy() - 1, rng.exponential(size=hazards.shape))
+        for k, time in enumerate(times):
+            counts = batch.index.isin(starts[k])
+            reached[:, k, 0] += counts.sum()
+            reached[:, k, 1:-1] += (leaving <= np.where(counts, time - batch.time, -1)[:, None]).sum(axis=1)
+    shares = -np.diff(reached, axis=-1) / reached[..., :1] + 0.0
+    table = pd.DataFrame({"time": times.repeat(len(states)), "state": np.tile(states, len(times))})
+    return with_units(table.assign(**mean_interval(shares.reshape(len(draws), -1))), "fraction of assets")
+
+
+def remaining_life(posterior: Posterior, to_state: int | None) -> pd.DataFrame:
+    target = posterior.target(to_state)
+    # One set of waits serves every asset, so that chance does not shuffle their order.
+    waits = posterior.rng().exponential(size=(posterior.count, 1, target))
+    tables = []
+    for batch in batches(latest(posterior.sample)):
+        years = markov.leaving_times(posterior.hazards(batch)[..., :target], batch.state.to_numpy() - 1, waits)
+        tables.append(batch[["asset", "time", "state"]].assign(**median_interval(years[..., -1]), note=batch.note))
+    return with_units(pd.concat(tables, ignore_index=True), "years after the last inspection")

@@ -1,0 +1,98 @@
+"""Declaring and fitting the deterioration model."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from infrabayes.data import storage
+from infrabayes.data.audit import Audit
+from infrabayes.data.inspections import Inspections
+from infrabayes.errors import InputError, listing, warn
+from infrabayes.inference import nuts
+from infrabayes.models.deterioration import sampling
+from infrabayes.models.deterioration.fit import DeteriorationFit
+from infrabayes.models.deterioration.sample import Sample, assemble, prepare
+from infrabayes.models.deterioration.settings import Settings
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class DeteriorationModel(Settings):
+    """The mixed Markov hazard model: state i is left at the rate ε exp(x β_i), with ε ~ Gamma(φ, φ).
+
+    - `covariates`: columns in their own units, or a mapping to the states on which each acts, as in
+      `{"length": [1], "salt": [2, 3, 4]}`. Text is categorical, and so are the columns in `categorical`.
+    - `group`: the column whose assets share an ε in each repair term. By default each asset has its own.
+    - `pooled`: no ε.
+    - `priors`: by name. `"hazard"` is a `LogNormal` per year at mean covariates, a covariate's name a `Normal` per
+      unit, and `"phi"` a `Gamma`. `"hazard[2]"` and `"salt[2]"` are for state 2 alone.
+
+    It cannot be changed once made. Printing it shows every prior.
+    """
+
+    def build(self, inspections: Inspections) -> "pm.Model":
+        """The plain PyMC model, to sample or extend."""
+        from infrabayes.models.deterioration import graph
+
+        return graph.build(self._prepare(inspections))
+
+    def fit(
+        self,
+        inspections: Inspections,
+        *,
+        seed: int | None = None,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int = 4,
+        target_accept: float | None = None,
+        progress: bool = True,
+    ) -> DeteriorationFit:
+        """Sample the posterior with NUTS, and warn if it has not converged.
+
+        Unless `draws` per chain is given, it takes 1,000, and tries once more with 2,000 smaller steps if need be.
+        """
+        nuts.check_options(seed, draws, tune, chains, target_accept)
+        sample = self._prepare(inspections)
+        seed = int(np.random.default_rng().integers(2**31) if seed is None else seed)
+        idata = sampling.draw(
+            sample,
+            np.random.default_rng(seed),
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            target_accept=target_accept,
+            progress=progress,
+        )
+        fit = DeteriorationFit(self, sample, idata, seed)
+        if not fit.converged:
+            failed = fit._convergence.query("verdict == 'fail'").statistic.unique()
+            warn(f"The fit has not converged ({listing(failed)}), so do not rely on it. Its checks say what to do.")
+        return fit
+
+    def _prepare(self, inspections: Inspections) -> Sample:
+        sample = prepare(self, inspections)
+        for message in sample.inspections.audit.warnings[len(inspections.audit.warnings) :]:
+            warn(message)
+        return sample
+
+
+def restore(saved: storage.Saved) -> DeteriorationFit:
+    """The inverse of `DeteriorationFit.save`."""
+    settings, tables = saved.settings, saved.tables
+    model, records = DeteriorationModel._from_json(settings["model"]), tables["records"]
+    inspections = Inspections(
+        records,
+        tables["attributes"].reindex(records.index),
+        tables["repairs"],
+        tuple(settings["states"]),
+        Audit(tables["audit"], **settings["audit"]),
+        {},
+    )
+    sample = assemble(model, inspections)
+    posterior = saved.idata["posterior"].to_dataset()
+    if list(posterior["coefficient"].values) != list(sample.design.coefficients.name) or not (
+        model.pooled or list(posterior["term"].values) == list(sample.units.label)
+    ):
+        raise InputError("The draws in this file do not belong to its data. Fit the model again.")
+    return DeteriorationFit(model, sample, saved.idata, settings["seed"])

@@ -1,0 +1,150 @@
+"""The pairs that are fitted, with their covariates and terms."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from infrabayes.data.audit import set_aside
+from infrabayes.data.inspections import Inspections, narrow
+from infrabayes.errors import InputError, counted, listing
+from infrabayes.inference.priors import Gamma
+from infrabayes.mechanics.markov import Floats
+from infrabayes.models.deterioration.covariates import Design, make_design
+from infrabayes.models.deterioration.settings import PHI_PRIOR, Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """States count from 0 here, as in `mechanics`.
+
+    - `pairs`: `interval, before, after, unit`, indexed by first record. None starts in the last state.
+    - `units`: `group, term, label`, one for each ε that some pair bears on.
+    - `records`: the inspections' records with their `group` and `unit`, which is -1 where no pair bears on it.
+    - `x`: the fitted covariates of every record.
+    """
+
+    inspections: Inspections
+    design: Design
+    records: pd.DataFrame
+    pairs: pd.DataFrame
+    units: pd.DataFrame
+    x: Floats
+    phi_prior: Gamma | None
+
+    @property
+    def last(self) -> int:
+        """The last state, and so the number of hazards."""
+        return self.design.hazards
+
+    @property
+    def passed(self) -> np.ndarray:
+        """Whether each pair leaves each state."""
+        states = np.arange(self.last)
+        return (self.pairs.before.to_numpy()[:, None] <= states) & (states < self.pairs.after.to_numpy()[:, None])
+
+    @property
+    def steps(self) -> np.ndarray:
+        """How many changes of state each unit has seen."""
+        return np.bincount(self.pairs.unit, self.pairs.after - self.pairs.before, len(self.units))
+
+
+def prepare(settings: Settings, inspections: Inspections) -> Sample:
+    """Keep the columns that the model uses, and add to the audit what the model sets aside."""
+    if not isinstance(inspections, Inspections):
+        raise InputError(
+            f"The model takes what infrabayes.read_inspections returns, not a {type(inspections).__name__}."
+        )
+    groups = [] if settings.group is None else [settings.group]
+    wanted = list(dict.fromkeys([*settings.covariates, *groups]))
+    as_text = [*settings.categorical, *(name for name in groups if name not in settings.covariates)]
+    inspections = narrow(inspections, wanted, as_text)
+    records, audit = inspections.records, inspections.audit
+
+    pairs = inspections.pairs
+    missing = inspections.attributes.loc[pairs.index].isna()
+    for name in wanted:
+        lacking = missing.index[missing[name] & ~missing[wanted[: wanted.index(name)]].any(axis=1)]
+        set_aside(
+            audit, records.loc[lacking], "interval", "missing group" if name in groups else "missing covariate", name
+        )
+        if len(lacking) > 0.05 * len(pairs):
+            audit.warnings.append(f"{len(lacking):,} of {len(pairs):,} pairs were set aside for lack of {name!r}.")
+    pairs = pairs[~missing.any(axis=1)]
+    ended = pairs.index[pairs.before == len(inspections.states)]
+    set_aside(audit, records.loc[ended], "interval", "starts in the last state, so says nothing of speed")
+    if len(ended) == len(pairs):
+        raise InputError(
+            "No pair of inspections can be fitted: each needs two dates for one asset, a first state that is not the "
+            f"last, and every covariate. Check that assets are named alike throughout.\n{audit!r}"
+        )
+    sample = assemble(settings, inspections)
+    cautions = [*_unseen_states(sample), *_entangled(sample), *_few_groups(sample, settings)]
+    return replace(sample, inspections=replace(inspections, audit=replace(audit, warnings=audit.warnings + cautions)))
+
+
+def assemble(settings: Settings, inspections: Inspections) -> Sample:
+    """From inspections that `prepare` has already narrowed and audited."""
+    last, attributes = len(inspections.states) - 1, inspections.attributes
+    pairs = inspections.pairs
+    pairs = pairs[attributes.loc[pairs.index].notna().all(axis=1)]
+    design = make_design(attributes.loc[pairs.index], settings, last)
+    pairs = pairs[pairs.before <= last]
+
+    records = inspections.records
+    # Pairs have all their own values. The gaps are filled only so that every asset can be forecast.
+    filled = attributes.groupby(records.asset).ffill().groupby(records.asset).bfill()
+    group = records.asset if settings.group is None else filled[settings.group].astype(str).fillna("")
+    records = records.assign(group=group, covariates_known=design.known(filled))
+    units = records.loc[pairs.index, ["group", "term"]].drop_duplicates().sort_values(["group", "term"])
+    units = units.assign(label=units.group + "#" + units.term.astype(str)).reset_index(drop=True)
+    keys = [pd.MultiIndex.from_frame(frame[["group", "term"]]) for frame in (units, records)]
+    records["unit"] = keys[0].get_indexer(keys[1])
+
+    pairs = pairs[["interval"]].assign(before=pairs.before - 1, after=pairs.after - 1, unit=records.unit)
+    phi_prior = None if settings.pooled else settings.priors.get("phi", PHI_PRIOR)
+    assert phi_prior is None or isinstance(phi_prior, Gamma)
+    return Sample(inspections, design, records, pairs, units, design.matrix(filled), phi_prior)
+
+
+def _unseen_states(sample: Sample) -> list[str]:
+    cautions = []
+    for state, left in enumerate(sample.passed.sum(axis=0)):
+        name = f"state {state + 1} (grade {sample.inspections.states[state]})"
+        stayed = ((sample.pairs.after == state) & (sample.pairs.before <= state)).any()
+        if left == 0:
+            cautions.append(
+                f"No asset was seen to leave {name}, so the time in it, and any life that includes it, rests on the "
+                "prior. Merge it with a neighbour (--grades), or quote the life up to it only."
+            )
+        elif not stayed:
+            cautions.append(
+                f"No asset was ever found in {name} at the end of an interval, so the data say only that the time in "
+                "it is short; its hazard rests on the prior. Merge it with a neighbour (--grades)."
+            )
+        elif left < 5:
+            cautions.append(f"Only {counted(left, 'pair')} left {name}, so the time in it rests partly on the prior.")
+    return cautions
+
+
+def _entangled(sample: Sample) -> list[str]:
+    x, names = sample.x[sample.pairs.index, 1:], sample.design.columns.name[1:]
+    if x.shape[1] < 2:
+        return []
+    centred = x - x.mean(axis=0)
+    unit = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
+    sizes, directions = np.linalg.eigh(unit.T @ unit + np.diag(np.ptp(x, axis=0) == 0))
+    if sizes[0] > 1e-3:
+        return []
+    tied = listing(names[abs(directions[:, 0]) > 0.1])
+    return [f"The data cannot tell the effects of {tied} apart, so their coefficients rest on the prior. Drop one."]
+
+
+def _few_groups(sample: Sample, settings: Settings) -> list[str]:
+    count = sample.units.group.nunique()
+    if settings.pooled or count >= 5:
+        return []
+    return [
+        f"With only {counted(count, 'group')}, the spread between groups (phi) rests on its prior. "
+        "A categorical covariate compares a few groups more directly."
+    ]

@@ -1,0 +1,321 @@
+"""What the deterioration report says."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import pandas as pd
+
+from infrabayes.errors import counted, listing
+from infrabayes.models.deterioration import DeteriorationFit
+from infrabayes.models.deterioration.forecasts import When
+from infrabayes.reports import plots
+from infrabayes.reports.page import (
+    Block,
+    Listing,
+    Page,
+    audit_blocks,
+    check_blocks,
+    grid,
+    number,
+    picture,
+    probability,
+    ranges,
+)
+from infrabayes.reports.plots.deterioration import group_names, state_names
+
+_SHOWN = 15
+
+
+class Findings:
+    """The answers that the report and the result files share, each worked out once."""
+
+    def __init__(self, fit: DeteriorationFit, at: Sequence[When], to_state: int | None) -> None:
+        self.fit, self.at = fit, at
+        self.life = fit.life(to_state).iloc[-1]
+        self.to_state = int(self.life.state)
+        self.names = state_names(fit)
+        self.target = f"state {self.names[self.to_state - 1]}"
+        self.checks = fit.check()
+        self.mixed = not fit.model.pooled
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        return self.fit.groups()
+
+    @cached_property
+    def watched(self) -> pd.DataFrame:
+        return self.fit.watch_list()
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        return self.fit.repair_effects(self.to_state)
+
+    @cached_property
+    def remaining(self) -> pd.DataFrame:
+        return self.fit.remaining_life(self.to_state)
+
+    @cached_property
+    def shares(self) -> pd.DataFrame:
+        start = math.ceil(self.fit.inspections.records.time.max())
+        return self.fit.state_shares(self.at or [start, start + 10, start + 20, start + 30])
+
+    @cached_property
+    def criteria(self) -> pd.DataFrame:
+        return self.fit.information_criteria()
+
+    @cached_property
+    def pairs(self) -> int:
+        return int(self.fit.transition_counts().observed.sum())
+
+
+def page(found: Findings, title: str | None) -> Page:
+    fit, records = found.fit, found.fit.inspections.records
+    sections = {"Life": _life(found), "Forecast": _forecast(found)}
+    if found.mixed:
+        sections["Ranking"] = _ranking(found)
+    if found.mixed and len(found.effects):
+        sections["Repairs"] = _repairs(found)
+    sections |= {"Model": _model(found), "Data audit": _audit(found), "Checks": _checks(found)}
+    subtitle = (
+        f"{counted(len(records), 'inspection')} of {counted(records.asset.nunique(), 'asset')}, "
+        f"from {listing(sorted(records.source.unique()), 5)}"
+    )
+    failure = "" if fit.converged else "This fit has not converged, so do not rely on its numbers. See the checks."
+    misfit = found.checks.query("statistic == 'predictive p' and verdict != 'pass'").remedy
+    warnings = [*fit.audit.warnings, *(f"The model does not fit every kind of change. {text}" for text in misfit)]
+    return Page(title or "Deterioration and remaining life", subtitle, _answer(found), warnings, failure, sections)
+
+
+def _answer(found: Findings) -> list[str]:
+    fit, life, names = found.fit, found.life, found.names
+    unseen = fit.transition_counts().query("observed > 0")
+    guessed = [
+        state for state in range(1, found.to_state) if not ((unseen.before <= state) & (unseen.after > state)).any()
+    ]
+    sentences = [
+        f"Without repair, a typical asset is expected to go from state {names[0]} to {found.target} in "
+        f"{number(life['median'])} years (90% interval: {number(life.lower)} to {number(life.upper)})."
+        + (f" This rests on the prior: no asset was seen to leave state {listing(guessed)}." if guessed else "")
+    ]
+    spans = fit.inspections.records.groupby("asset").time.agg(["first", "last"]).eval("last - first")
+    if life["median"] > 2 * (watched := spans[spans > 0].quantile(0.9)):
+        sentences.append(
+            f"That life is an extrapolation: nine assets in ten were followed for {number(watched, 2)} years or less, "
+            "and the model assumes that hazards do not rise with age."
+        )
+    time = found.shares.time.iloc[-1] if found.at else found.shares.time.unique()[1]
+    worn = found.shares[(found.shares.time == time) & (found.shares.state >= found.to_state)]["mean"].sum()
+    beyond = "" if found.to_state == len(names) else " or worse"
+    sentences.append(
+        f"At their last inspection {(found.remaining.state >= found.to_state).mean():.1%} of assets were in "
+        f"{found.target}{beyond}. Without repair, {worn:.1%} are expected to be by {_time(found, time)}."
+    )
+    if not found.mixed:
+        return sentences
+
+    sure = int((found.watched.p_watch >= 0.5).sum())
+    unit = "asset" if fit.model.group is None else "group"
+    sentences.append(
+        f"The watch list, the fastest 5% less those since repaired, has {counted(len(found.watched), unit)}. "
+        + (f"The data make {sure:,} of them likelier than not to be truly that fast." if len(found.watched) else "")
+    )
+    verdicts, judged = found.effects.verdict.value_counts(), int(found.effects.ratio.count())
+    if judged:
+        sentences.append(
+            f"Of {counted(judged, 'repair')} that can be judged, {verdicts.get('slower', 0):,} slowed deterioration "
+            f"and {verdicts.get('faster', 0):,} sped it up, each with a probability of 95% or more. "
+            f"For the other {verdicts.get('unclear', 0):,}, one asset's record is too short to be that sure."
+        )
+    elif len(found.effects):
+        sentences.append(
+            f"The effect of the {counted(len(found.effects), 'repair')} cannot be judged: "
+            "that takes two inspections before a repair and two after it."
+        )
+    return sentences
+
+
+def _time(found: Findings, time: float) -> str:
+    return f"{time:.6g}" if found.fit.inspections.records.time.max() > 1000 else f"year {time:.6g}"
+
+
+def _life(found: Findings) -> list[Block]:
+    fit = found.fit
+    matrix = fit.transition_matrix(5).to_dataframe().query("before < before.max()")
+    cells = {
+        f"to {after}": [
+            f"{row.mean:.3f} ({row.lower:.3f} to {row.upper:.3f})" if row.upper else "" for row in rows.itertuples()
+        ]
+        for after, rows in matrix.groupby("after")
+    }
+    return [
+        picture(
+            lambda ax: plots.deterioration_curves(fit, to_state=found.to_state, ax=ax),
+            "The expected path of the standard asset, which has the mean covariates and the mean speed. The interval "
+            "is that of the expected life. Any one asset's life varies far more.",
+        ),
+        grid(
+            {
+                "State (grade)": found.names[:-1],
+                "Hazard, per year": ranges(fit.hazards(), "mean"),
+                "Years in the state": ranges(fit.time_in_state(), "median"),
+                "Years from state 1 until it is left": ranges(fit.life(), "median"),
+            }
+        ),
+        grid({"From": found.names[:-1], **cells}, "Transition probabilities over five years", folded=True),
+    ]
+
+
+def _forecast(found: Findings) -> list[Block]:
+    shares = {
+        _time(found, time): [f"{row.mean:.1%} ({row.lower:.1%} to {row.upper:.1%})" for row in rows.itertuples()]
+        for time, rows in found.shares.groupby("time")
+    }
+    soonest = found.remaining[
+        (found.remaining.state < found.to_state) & (found.remaining.note != "repaired since this inspection")
+    ]
+    soonest = soonest.assign(due=soonest.time + soonest["median"]).nsmallest(_SHOWN, "due")
+    blocks: list[Block] = [
+        picture(
+            lambda ax: plots.state_shares(found.fit, ax=ax),
+            "The share of assets in each state, from each one's last inspection, with 90% bands.",
+        ),
+        grid({"State (grade)": found.names, **shares}),
+    ]
+    if len(soonest):
+        table = {
+            "Asset": soonest.asset,
+            "Last inspected": soonest.time.map("{:.1f}".format),
+            "State then": soonest.state,
+            "Years left from then": ranges(soonest, "median"),
+        }
+        blocks.append(grid(table, f"The assets likely to reach {found.target} first"))
+    return blocks
+
+
+def _ranking(found: Findings) -> list[Block]:
+    fit, top = found.fit, found.watched.head(_SHOWN)
+    blocks: list[Block] = [
+        f"Each {fit.model.group or 'asset'} has its own factor ε on the standard hazards, and a new one after each "
+        "repair. Its speed is ε times the effect of its covariates. The watch list always takes the fastest 5%, "
+        "however alike they are, so read it with the probability beside each name.",
+        picture(
+            lambda ax: plots.benchmark(fit, ax=ax),
+            "Points above the solid curve deteriorate faster than the mean, and those above the dashed one are watched."
+            + ("" if fit.model.covariates else " With no covariates, all share one standard hazard."),
+        ),
+        picture(lambda ax: plots.ranking(fit, ax=ax), "The fastest that have not been repaired since.", 4.6),
+    ]
+    if len(top):
+        table = {
+            "Name": group_names(top),
+            "Speed": top.speed,
+            "ε": ranges(top, "mean"),
+            "Probability of being above the dashed curve": top.p_watch.map(probability),
+            "Pairs": top.pairs,
+        }
+        blocks.append(grid(table, f"Watch list ({len(top)} of {len(found.watched):,})"))
+    return blocks
+
+
+def _repairs(found: Findings) -> list[Block]:
+    fit, effects = found.fit, found.effects
+    judged, inferred = effects.dropna(subset="ratio").sort_values("ratio"), int(effects.inferred.sum())
+    blocks: list[Block] = [
+        f"{counted(len(effects) - inferred, 'recorded repair')}, and {inferred:,} inferred from a grade that improved. "
+        f"{len(judged):,} have a pair of inspections on each side, and can be judged."
+    ]
+    if judged.empty:
+        return blocks
+    gained = f"Years gained to state {found.to_state}"
+    years = ("years_gained", "years_gained_lower", "years_gained_upper")
+    blocks.append(picture(lambda ax: plots.repair_effects(fit, ax=ax), "Below 1, the asset slowed after its repair."))
+    for by, header in (("state", "State before repair"), ("method", "Method")):
+        rows = fit.repair_summary("state" if by == "state" else "method", found.to_state)
+        table = {
+            header: rows[by],
+            "Judged": [f"{row.judged:,} of {row.repairs:,}" for row in rows.itertuples()],
+            "Speed after ÷ before": ranges(rows, "ratio"),
+            "P(slower)": rows.p_slower.map(probability),
+            gained: ranges(rows, *years),
+        }
+        blocks.append(grid(table, f"By {header.lower()}"))
+    shown = judged.head(200)
+    table = {
+        "Asset": shown.asset,
+        "Time": shown.time.map("{:.1f}".format),
+        "Method": shown.method.mask(shown.inferred, "(inferred)"),
+        "Speed after ÷ before": ranges(shown, "ratio"),
+        "P(slower)": shown.p_slower.map(probability),
+        "Wilcoxon Z": shown.wilcoxon_z.map("{:.1f}".format),
+        gained: ranges(shown, *years),
+    }
+    return [
+        *blocks,
+        "Compare methods with each other rather than with 1. Assets are picked for repair because they did badly, so "
+        "their speed tends to seem lower afterwards even if the repair changed nothing. And each ε is drawn towards "
+        "the mean, so a real effect is understated. The years gained include the recovery of the grade.",
+        grid(table, f"Each repair, most slowing first ({len(shown)} of {len(judged):,})", folded=True),
+        "The Wilcoxon Z is given as in the paper, on 1,000 paired draws. It grows with the number of draws and calls "
+        "almost any repair significant, so the verdicts rest on P(slower).",
+    ]
+
+
+def _model(found: Findings) -> list[Block]:
+    fit = found.fit
+    blocks: list[Block] = []
+    if fit.model.covariates:
+        numbers = fit.inspections.attributes[list(fit.model.covariates)].select_dtypes(float)
+        steps = {name: 10.0 ** round(math.log10(x.std())) if x.nunique() > 2 else 1.0 for name, x in numbers.items()}
+        ratios = fit.hazard_ratios(steps)
+        change = [f"against {row.against}" if row.against else f"per {row.per:,g}" for row in ratios.itertuples()]
+        table = {
+            "Covariate": ratios.covariate,
+            "Change": change,
+            "State": ratios.state,
+            "Ratio": ranges(ratios, "ratio"),
+        }
+        blocks.append(grid(table, "Hazard ratios"))
+    beta, criteria = fit.coefficients(), found.criteria
+    table = {
+        "Coefficient": beta.covariate,
+        "State": beta.state,
+        "Mean": ranges(beta, "mean"),
+        "Geweke z, first chain": beta.geweke_z.map("{:.2f}".format),
+    }
+    kinds = ["Given each ε, as in the paper", "With ε integrated out, to compare models"] if found.mixed else ["Pooled"]
+    fitness = {
+        "At the posterior means": kinds,
+        "Log-likelihood": criteria.log_likelihood.map("{:,.1f}".format)[: len(kinds)],
+        "Parameters": criteria.parameters[: len(kinds)],
+        "AIC": criteria.aic.map("{:,.1f}".format)[: len(kinds)],
+    }
+    sizes = fit.idata["posterior"].sizes
+    return [
+        *blocks,
+        grid(table, "Coefficients of the log hazard, in the units of the input"),
+        grid(fitness),
+        "The mixed Markov hazard model of Kaito, Kobayashi and Fukuda: the time in each state is exponential, and "
+        f"grades are taken as read. Sampled by NUTS: {sizes['chain']} chains of "
+        f"{sizes['draw']:,} draws, seed {fit.seed}.",
+        Listing(repr(fit.model)),
+    ]
+
+
+def _audit(found: Findings) -> list[Block]:
+    records = found.fit.inspections.records
+    span = f"{records.time.min():.1f} to {records.time.max():.1f}"
+    return [
+        f"{counted(len(records), 'inspection')} were kept, from {span}, and {counted(found.pairs, 'pair')} fitted.",
+        *audit_blocks(found.fit.audit),
+    ]
+
+
+def _checks(found: Findings) -> list[Block]:
+    return [
+        *check_blocks(found.checks),
+        picture(
+            lambda ax: plots.transition_counts(found.fit, ax=ax),
+            "Posterior predictive check. A dot far outside its bar is a kind of change that the model gets wrong.",
+        ),
+    ]

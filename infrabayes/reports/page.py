@@ -1,0 +1,126 @@
+"""The self-contained HTML page that every report is poured into."""
+
+import base64
+import io
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import jinja2
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from infrabayes._version import __version__
+from infrabayes.data.audit import Audit
+
+
+@dataclass(frozen=True)
+class Picture:
+    png: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Grid:
+    headers: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    caption: str
+    folded: bool
+
+
+@dataclass(frozen=True)
+class Listing:
+    text: str
+
+
+type Block = str | Picture | Grid | Listing
+
+
+@dataclass(frozen=True)
+class Page:
+    """`failure` is shown above everything, then the `answer` in plain words, the `warnings` and the `sections`."""
+
+    title: str
+    subtitle: str
+    answer: Sequence[str]
+    warnings: Sequence[str] = ()
+    failure: str = ""
+    sections: Mapping[str, Sequence[Block]] = field(default_factory=dict)
+    links: Mapping[str, str] = field(default_factory=dict)
+
+    def html(self) -> str:
+        loader = jinja2.PackageLoader("infrabayes.reports")
+        environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+        return environment.get_template("page.html").render(page=self, version=__version__)
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Rounded to a few significant digits, with whole numbers in full."""
+    if not math.isfinite(value):
+        return "–"
+    if value != 0 and not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.{digits - 1}e}"
+    places = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
+    return f"{value:,.{max(places, 0)}f}"
+
+
+def probability(value: float) -> str:
+    """Draws cannot show a certainty."""
+    return "–" if math.isnan(value) else "< 1%" if value < 0.005 else "> 99%" if value >= 0.995 else f"{value:.0%}"
+
+
+def ranges(table: pd.DataFrame, centre: str, lower: str = "lower", upper: str = "upper") -> list[str]:
+    """`26.9 (25.1 to 28.9)` for each row."""
+    rows = table[[centre, lower, upper]].to_numpy(float)
+    return ["–" if math.isnan(mid) else f"{number(mid)} ({number(low)} to {number(high)})" for mid, low, high in rows]
+
+
+def picture(plot: Callable[[Axes], object], caption: str, height: float = 4.2) -> Picture:
+    """As a bitmap, so that the page needs no fonts and stays small with thousands of points."""
+    figure, buffer = Figure(figsize=(8, height), layout="constrained"), io.BytesIO()
+    plot(figure.add_subplot())
+    figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
+    return Picture(base64.b64encode(buffer.getvalue()).decode(), caption)
+
+
+def grid(columns: Mapping[str, object], caption: str = "", folded: bool = False) -> Grid:
+    def cell(value: object) -> str:
+        return "–" if pd.isna(value) else number(value) if isinstance(value, float) else str(value)
+
+    cells = [[cell(value) for value in pd.Series(column, dtype=object)] for column in columns.values()]
+    numeric = [index > 0 and all(text[:1] in "-–<>0123456789" and len(text) < 40 for text in column) and any(column)
+               for index, column in enumerate(cells)]  # fmt: skip
+    return Grid(list(columns), [list(row) for row in zip(*cells, strict=True)], numeric, caption, folded)
+
+
+def audit_blocks(audit: Audit, most: int = 50) -> list[Block]:
+    counts = audit.counts()
+    if counts.empty:
+        return ["Nothing was set aside.", *audit.notes]
+    shown = audit.entries.groupby(["kind", "reason"], sort=False).head(most)
+    return [
+        grid({"Set aside": counts.kind, "Why": counts.reason, "Count": [f"{count:,}" for count in counts["count"]]}),
+        *audit.notes,
+        grid(
+            {"Why": shown.reason, "File": shown.source, "Row": shown.row, "Asset": shown.asset, "Detail": shown.detail},
+            f"Where they stand in the input (at most {most} for each reason; audit.csv and fit.audit have all)",
+            folded=True,
+        ),
+    ]
+
+
+def check_blocks(checks: pd.DataFrame) -> list[Block]:
+    def exact(value: float) -> str:
+        return f"{value:,.0f}" if value >= 50 or value.is_integer() else f"{value:.3f}"
+
+    remedies = checks[checks.verdict != "pass"].drop_duplicates("remedy")
+    table = {
+        "Check": checks.statistic,
+        "Worst element": checks.parameter,
+        "Value": checks.value.map(exact),
+        "Limit": checks.threshold.map(exact),
+        "Verdict": checks.verdict,
+    }
+    return [grid(table), *(f"{row.statistic}: {row.remedy}" for row in remedies.itertuples())]
