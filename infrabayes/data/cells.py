@@ -45,10 +45,11 @@ def to_grid(rows: Iterable[Row]) -> pd.DataFrame:
     """Rows that are not empty, padded to one width and indexed by row number."""
     filled = (row for row in rows if any(cell.strip() for cell in row[1]))
     # In batches, because a national file does not fit in memory as Python strings.
-    parts = [
-        pd.DataFrame([cells for _, cells in batch], index=[number for number, _ in batch], dtype=str)
-        for batch in itertools.batched(filled, 20_000)
-    ]
+    parts = []
+    for batch in itertools.batched(filled, 20_000):
+        numbers, lines = zip(*batch, strict=True)
+        columns = itertools.zip_longest(*lines, fillvalue="")
+        parts.append(pd.DataFrame(dict(enumerate(map(list, columns))), index=list(numbers), dtype=str))
     if not parts:
         return pd.DataFrame()
     return pd.concat(parts).fillna("").apply(lambda column: column.str.strip())

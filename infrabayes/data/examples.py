@@ -9,7 +9,6 @@ import pandas as pd
 _BETA = np.array([[-2.91, 2.69, 0], [-3.57, 0, 1.17], [-1.80, 0, 0.81], [-7.02, 0, 3.05]])
 _PHI = 2.93
 _SPANS, _REPAIRS = 748, 75
-_SPEED_AFTER = {"waterproofing": 0.25, "patching": 1.0}
 
 
 class BridgeDecks(NamedTuple):
@@ -26,40 +25,44 @@ def bridge_decks(seed: int = 0) -> BridgeDecks:
     """Simulate 748 deck spans, 75 repairs and about 5,200 pairs from Table 2 of Kaito, Kobayashi and Fukuda.
 
     Grades run from 1 (best) to 5. `length` and `salt` are scaled to at most 1, as in the paper. The repaired spans
-    are drawn from those graded 3 or worse by their sixth inspection, and return to grade 1 or 2. Waterproofing
-    slows deterioration to a quarter; patching leaves its speed as it was.
+    are drawn from those graded 3 or worse by their sixth inspection, and return to grade 1 or 2 with a new ε from
+    the same gamma distribution. The slower half of the new ε are labelled waterproofing, and the rest patching.
     """
     rng = np.random.default_rng(seed)
     length, salt = rng.gamma(6, 0.335 / 6, _SPANS).clip(0.05, 1).round(3), rng.beta(5, 2.3, _SPANS).round(3)
     hazards = np.exp(np.c_[np.ones(_SPANS), length, salt] @ _BETA.T)
     epsilon = rng.gamma(_PHI, 1 / _PHI, _SPANS)
-    opened = rng.integers(1974, 1980, _SPANS)
 
-    def history(span: int, speed: float, start: float, grade: int, times: np.ndarray) -> list[tuple[int, float, int]]:
+    def path(span: int, speed: float, start: float, grade: int, times: np.ndarray) -> list[tuple[int, float, int]]:
         changes = start + rng.exponential(1 / (speed * hazards[span, grade - 1 :])).cumsum()
         return [(span, time, grade + int((changes <= time).sum())) for time in times]
 
     def visits(start: float, count: int) -> np.ndarray:
         return (start + np.r_[0, rng.uniform(2, 5, count - 1).cumsum()]).round(1)
 
-    histories = [
-        history(span, epsilon[span], opened[span], 1, visits(opened[span], int(rng.integers(6, 10))))
-        for span in range(_SPANS)
-    ]
+    histories = [path(span, epsilon[span], 0, 1, visits(0, int(rng.integers(6, 10)))) for span in range(_SPANS)]
+    after = rng.gamma(_PHI, 1 / _PHI, _REPAIRS)
     worn = [span for span in range(_SPANS) if histories[span][5][2] >= 3]
     repairs, terms = [], [(span, 0, epsilon[span]) for span in range(_SPANS)]
-    for number, span in enumerate(rng.choice(worn, _REPAIRS, replace=False)):
-        method = list(_SPEED_AFTER)[number % 2]
-        speed, time = epsilon[span] * _SPEED_AFTER[method], round(histories[span][5][1] + 0.5, 1)
-        histories[span][6:] = history(span, speed, time, int(rng.integers(1, 3)), visits(time + 0.5, 7))
+    for span, speed in zip(rng.choice(worn, _REPAIRS, replace=False), after, strict=True):
+        method, time = "waterproofing" if speed <= np.median(after) else "patching", histories[span][5][1] + 0.5
+        histories[span][6:] = path(span, speed, time, int(rng.integers(1, 3)), visits(time + 0.5, 7))
         repairs.append((span, time, method))
         terms.append((span, 1, speed))
+
+    # Ages become years, with every span's last inspection from 2021 to 2025.
+    opened = [2021 + span % 4 - int(history[-1][1]) for span, history in enumerate(histories)]
+    repairs = [(span, round(opened[span] + age, 1), method) for span, age, method in repairs]
 
     def table(rows: list, columns: list[str]) -> pd.DataFrame:
         frame = pd.DataFrame(sorted(rows), columns=columns)
         return frame.assign(asset=[f"S{span + 1:03}" for span in frame.asset])
 
-    rows = [(*row, length[row[0]], salt[row[0]]) for rows in histories for row in rows]
+    rows = [
+        (span, round(opened[span] + age, 1), grade, length[span], salt[span])
+        for history in histories
+        for span, age, grade in history
+    ]
     names = [f"{name}[{state}]" for state in range(1, 5) for name in ("intercept", "length", "salt")]
     return BridgeDecks(
         table(rows, ["asset", "time", "grade", "length", "salt"]),

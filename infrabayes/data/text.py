@@ -68,7 +68,9 @@ def _legacy_encoding(sample: bytes) -> str:
         return "cp1252"
     accents = [letter for letter in sample.decode("cp1252", "replace") if not letter.isascii()]
     western = sum(bool(_WESTERN.match(letter)) for letter in accents) > 0.9 * len(accents)
-    return "cp1252" if western and not _JAPANESE_WORD.search(japanese) else "cp932"
+    # Accented letters can only pass for rare kanji, whose first byte is high.
+    words = [word for word in _JAPANESE_WORD.findall(japanese) if max(word.encode("cp932")[::2]) < 0xE0]
+    return "cp1252" if western and not words else "cp932"
 
 
 def plain(text: str) -> str:

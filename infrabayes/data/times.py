@@ -39,9 +39,11 @@ def decimal_year(year: int, month: int | None = None, day: int | None = None) ->
     if month is None:
         return float(year)
     try:
-        date = dt.date(year, month, 15 if day is None else day)
+        date = dt.date(year, month, 1 if day is None else day)
     except ValueError:
         return math.nan
+    if day is None:
+        return year + (month - 0.5) / 12
     return year + (date - dt.date(year, 1, 1)).days / (365 + calendar.isleap(year))
 
 

@@ -28,7 +28,7 @@ def check(
     if not rows:
         rows.append(Verdict("variables that move", "all", 0, 1, "fail", "Every chain is stuck. Check the model."))
     elif posterior.sizes["draw"] >= LEAST_DRAWS:
-        rows += _drift(geweke(tree, var_names))
+        rows += _drift(geweke(tree, var_names), posterior.sizes["draw"])
     if "sample_stats" in tree.children and "diverging" in tree["sample_stats"]:
         count = int(tree["sample_stats"]["diverging"].sum())
         remedy = "Sample again with a higher target_accept, or with tighter priors."
@@ -65,9 +65,10 @@ def mixing(posterior: xr.Dataset, max_rhat: float, min_ess: float) -> Iterator[V
             yield Verdict(statistic, name, ess[worst], least, "pass" if ess[worst] >= least else "fail", _LONGER)
 
 
-def _drift(scores: xr.Dataset) -> Iterator[Verdict]:
+def _drift(scores: xr.Dataset, draws: int) -> Iterator[Verdict]:
     tests = max(1, sum(int(z.count()) for z in scores.data_vars.values()))
-    threshold = float(-special.ndtri(_GEWEKE_FALSE_ALARMS / 2 / tests))
+    # The first part's variance is estimated from a tenth of the draws, so z has tails like Student's t.
+    threshold = float(-special.stdtrit(draws / 60, _GEWEKE_FALSE_ALARMS / 2 / tests))
     remedy = "If R-hat and ESS pass, this is probably chance. Otherwise sample again with more tuning."
     for z in scores.data_vars.values():
         if z.count():

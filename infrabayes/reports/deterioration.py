@@ -58,7 +58,7 @@ class Findings:
     @cached_property
     def shares(self) -> pd.DataFrame:
         start = math.ceil(self.fit.inspections.records.time.max())
-        return self.fit.state_shares(self.at or [start, start + 10, start + 20, start + 30])
+        return self.fit.state_shares(self.at or [start + 10, start + 20, start + 30])
 
     @cached_property
     def criteria(self) -> pd.DataFrame:
@@ -99,12 +99,12 @@ def _answer(found: Findings) -> list[str]:
         + (f" This rests on the prior: no asset was seen to leave state {listing(guessed)}." if guessed else "")
     ]
     spans = fit.inspections.records.groupby("asset").time.agg(["first", "last"]).eval("last - first")
-    if life["median"] > 2 * (watched := spans[spans > 0].quantile(0.9)):
+    if life["median"] > 2 * (followed := spans[spans > 0].quantile(0.9)):
         sentences.append(
-            f"That life is an extrapolation: nine assets in ten were followed for {number(watched, 2)} years or less, "
+            f"That life is an extrapolation: nine assets in ten were followed for {number(followed, 2)} years or less, "
             "and the model assumes that hazards do not rise with age."
         )
-    time = found.shares.time.iloc[-1] if found.at else found.shares.time.unique()[1]
+    time = found.shares.time.iloc[0]
     worn = found.shares[(found.shares.time == time) & (found.shares.state >= found.to_state)]["mean"].sum()
     beyond = "" if found.to_state == len(names) else " or worse"
     sentences.append(
@@ -114,12 +114,12 @@ def _answer(found: Findings) -> list[str]:
     if not found.mixed:
         return sentences
 
-    sure = int((found.watched.p_watch >= 0.5).sum())
-    unit = "asset" if fit.model.group is None else "group"
-    sentences.append(
-        f"The watch list, the fastest 5% less those since repaired, has {counted(len(found.watched), unit)}. "
-        + (f"The data make {sure:,} of them likelier than not to be truly that fast." if len(found.watched) else "")
-    )
+    watched, unit = found.watched, "asset" if fit.model.group is None else "group"
+    if len(watched):
+        sentences.append(
+            f"The watch list has {counted(len(watched), unit)}, led by {group_names(watched).iloc[0]}. Each one's "
+            f"probability of truly being among the fastest 5% is {probability(watched.p_watch.max())} at most."
+        )
     verdicts, judged = found.effects.verdict.value_counts(), int(found.effects.ratio.count())
     if judged:
         sentences.append(
@@ -127,6 +127,10 @@ def _answer(found: Findings) -> list[str]:
             f"and {verdicts.get('faster', 0):,} sped it up, each with a probability of 95% or more. "
             f"For the other {verdicts.get('unclear', 0):,}, one asset's record is too short to be that sure."
         )
+        methods = fit.repair_summary("method", found.to_state).query("judged >= 5").sort_values("ratio")
+        if len(methods) > 1:
+            ratios = (f"{name} {ratio}" for name, ratio in zip(methods.method, ranges(methods, "ratio"), strict=True))
+            sentences.append(f"By method, the speed after repair as a multiple of that before: {listing(ratios, 5)}.")
     elif len(found.effects):
         sentences.append(
             f"The effect of the {counted(len(found.effects), 'repair')} cannot be judged: "
@@ -151,8 +155,8 @@ def _life(found: Findings) -> list[Block]:
     return [
         picture(
             lambda ax: plots.deterioration_curves(fit, to_state=found.to_state, ax=ax),
-            "The expected path of the standard asset, which has the mean covariates and the mean speed. The interval "
-            "is that of the expected life. Any one asset's life varies far more.",
+            "The expected path of the standard asset, which has the mean covariates and the mean speed. The blue "
+            "interval is that of the expected life. Any one asset's life varies far more.",
         ),
         grid(
             {
@@ -168,13 +172,15 @@ def _life(found: Findings) -> list[Block]:
 
 def _forecast(found: Findings) -> list[Block]:
     shares = {
-        _time(found, time): [f"{row.mean:.1%} ({row.lower:.1%} to {row.upper:.1%})" for row in rows.itertuples()]
+        _time(found, time): [
+            f"{row.mean:.1%} ({100 * row.lower:.1f} to {100 * row.upper:.1f})" for row in rows.itertuples()
+        ]
         for time, rows in found.shares.groupby("time")
     }
     soonest = found.remaining[
         (found.remaining.state < found.to_state) & (found.remaining.note != "repaired since this inspection")
     ]
-    soonest = soonest.assign(due=soonest.time + soonest["median"]).nsmallest(_SHOWN, "due")
+    soonest = soonest.sort_values(["median", "time"], ascending=[True, False]).head(_SHOWN)
     blocks: list[Block] = [
         picture(
             lambda ax: plots.state_shares(found.fit, ax=ax),
@@ -189,7 +195,7 @@ def _forecast(found: Findings) -> list[Block]:
             "State then": soonest.state,
             "Years left from then": ranges(soonest, "median"),
         }
-        blocks.append(grid(table, f"The assets likely to reach {found.target} first"))
+        blocks.append(grid(table, f"The shortest remaining lives among the assets not yet in {found.target}"))
     return blocks
 
 
@@ -211,7 +217,7 @@ def _ranking(found: Findings) -> list[Block]:
             "Name": group_names(top),
             "Speed": top.speed,
             "ε": ranges(top, "mean"),
-            "Probability of being above the dashed curve": top.p_watch.map(probability),
+            "P(among the fastest 5%)": top.p_watch.map(probability),
             "Pairs": top.pairs,
         }
         blocks.append(grid(table, f"Watch list ({len(top)} of {len(found.watched):,})"))
@@ -280,7 +286,7 @@ def _model(found: Findings) -> list[Block]:
     table = {
         "Coefficient": beta.covariate,
         "State": beta.state,
-        "Mean": ranges(beta, "mean"),
+        "Estimate": ranges(beta, "mean"),
         "Geweke z, first chain": beta.geweke_z.map("{:.2f}".format),
     }
     kinds = ["Given each ε, as in the paper", "With ε integrated out, to compare models"] if found.mixed else ["Pooled"]

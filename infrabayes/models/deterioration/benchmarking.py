@@ -23,6 +23,16 @@ def _relative_hazard(posterior: Posterior, terms: pd.Series, state: int | None) 
     return pd.Series(relative).groupby(terms).mean().to_numpy()
 
 
+def _among_fastest(posterior: Posterior, terms: pd.DataFrame, level: float) -> Floats:
+    """Draw by draw, since true speeds spread far wider than the posterior means that set the watch curve."""
+    units, relative = terms.unit.to_numpy(), terms.relative_hazard.to_numpy()
+    count = np.zeros(len(terms))
+    for first in range(0, posterior.count, 100):
+        speeds = posterior.epsilon(units, slice(first, first + 100)) * relative
+        count += (speeds > np.quantile(speeds[:, units >= 0], level, axis=1, keepdims=True)).sum(axis=0)
+    return count / posterior.count
+
+
 def groups(posterior: Posterior, state: int | None, level: float) -> pd.DataFrame:
     posterior.require_mixed("groups to compare")
     if not 0 < level < 1:
@@ -43,12 +53,7 @@ def groups(posterior: Posterior, state: int | None, level: float) -> pd.DataFram
     seen = terms.speed[terms.pairs > 0]
     threshold = float(seen.quantile(level))
     terms["watch"] = (terms.speed > threshold) & (terms.pairs > 0)
-    terms["p_watch"] = np.concatenate(
-        [
-            (posterior.epsilon(batch.unit.to_numpy()) * batch.relative_hazard.to_numpy() > threshold).mean(axis=0)
-            for batch in batches(terms)
-        ]
-    )
+    terms["p_watch"] = _among_fastest(posterior, terms, level)
     terms["rank"] = seen.rank(ascending=False, method="min").astype("Int64")
     table = terms[[*COLUMNS, "p_watch", "rank", "speed", "relative_hazard", "pairs", "current"]].reset_index(drop=True)
     table.attrs = {"mean_speed": float(seen.mean()), "watch_speed": threshold, "level": level}

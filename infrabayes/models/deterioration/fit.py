@@ -108,7 +108,7 @@ class DeteriorationFit:
     def groups(self, *, state: int | None = None, level: float = 0.95) -> pd.DataFrame:
         """ε of each group and term, and its `speed`: ε times the standard hazard relative to the mean.
 
-        `watch` marks speeds above the `level` quantile, and `p_watch` is the probability of truly being above it.
+        `watch` marks speeds above the `level` quantile. `p_watch` is the probability of truly being among those.
         The hazard is that of `state`, as in the paper, or by default a mean weighted by the changes seen in each.
         """
         return benchmarking.groups(self._posterior, state, level)

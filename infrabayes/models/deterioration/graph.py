@@ -57,7 +57,7 @@ def _compile(op: LogTransition, node: Apply, **options: Any) -> Callable:
 class _ScaledLog(Transform):
     """log ε in units of its rough posterior spread, which removes the funnel between φ and ε."""
 
-    name = "scaled_log"
+    name = "scaledlog"
     ndim_supp = 0
 
     def __init__(self, steps: np.ndarray) -> None:

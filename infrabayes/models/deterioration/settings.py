@@ -57,7 +57,7 @@ class Settings:
         lines = [("epsilon", heterogeneity)]
         lines.append(("hazard", f"{distributions.describe(self.priors.get('hazard', HAZARD_PRIOR))} a year"))
         for name, states in states_of(self).items():
-            unit = "per unit" if name in self.priors else "per standard deviation, or per level of a category"
+            unit = "per unit" if name in self.priors else "per sd or level"
             where = "every state" if states is None else f"state {listing(states, 50)}"
             prior = distributions.describe(self.priors.get(name, COEFFICIENT_PRIOR))
             lines.append((name, f"{prior} {unit}; on {where}"))

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from infrabayes.inference.priors import Gamma
 from infrabayes.models.deterioration import DeteriorationFit
 from infrabayes.reports.plots.style import BLUE, DARK, GREY, RED, axes, finish, literal, plain_log_ticks
 
@@ -30,8 +31,8 @@ def deterioration_curves(fit: DeteriorationFit, *, to_state: int | None = None, 
     median, lower, upper = (np.r_[0, life[name]] for name in ("median", "lower", "upper"))
     furthest = min(upper[-1], 3 * median[-1])
     if not fit.model.pooled:
-        slow, fast = fit.groups().query("pairs > 0")["mean"].quantile([0.05, 0.95])
-        label = "Range of 90% of groups, by ε"
+        slow, fast = Gamma(1, float(fit.idata["posterior"]["phi"].to_numpy().mean()) ** -0.5).interval()
+        label = "90% of groups, by their ε"
         ax.fill_betweenx(states, median / fast, median / slow, color=GREY, alpha=0.3, lw=0, label=label)
         furthest = max(furthest, min(median[-1] / slow, 3 * median[-1]))
     ax.fill_betweenx(states, lower, upper, color=BLUE, alpha=0.3, lw=0, label="90% interval")
@@ -50,7 +51,8 @@ def benchmark(fit: DeteriorationFit, *, state: int | None = None, level: float =
     x = np.linspace(0.9 * seen.relative_hazard.min(), 1.1 * seen.relative_hazard.max(), 200)
     ax.plot(x, groups.attrs["mean_speed"] / x, color=DARK, label="Mean speed")
     ax.plot(x, groups.attrs["watch_speed"] / x, color=RED, ls="--", label=f"Percentile {100 * level:g}")
-    ax.set(xlim=(x[0], x[-1]), ylim=(0, 1.12 * seen["mean"].max()))
+    low, high = seen["mean"].min(), seen["mean"].max()
+    ax.set(xlim=(x[0], x[-1]), ylim=(max(0, low - 0.15 * high), 1.12 * high))
     where = "" if state is None else f" in state {state}"
     return finish(ax, f"Standard hazard{where}, relative to the mean", "ε (posterior mean)", legend_columns=4)
 
@@ -100,7 +102,7 @@ def state_shares(fit: DeteriorationFit, at: Iterable[float] | None = None, *, ax
     for (_, rows), name, colour in zip(shares.sort_values("time").groupby("state"), names, colours, strict=True):
         ax.fill_between(rows.time, rows.lower, rows.upper, color=colour, alpha=0.25, lw=0)
         ax.plot(rows.time, rows["mean"], color=colour, marker="o" if len(rows) < 5 else "", label=f"State {name}")
-    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda share, _: f"{100 * share:g}%"))
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.set_ylim(bottom=0)
     ax.margins(x=0)
