@@ -1,0 +1,55 @@
+import ast
+import re
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+import infrabayes as ib
+
+ROOT = Path(__file__).parents[1]
+BASE = {"errors", "_version"}
+LOWER = {"inference", "diagnostics", "mechanics", "data"}
+MAY_IMPORT = {name: set() for name in LOWER | BASE} | {
+    "models": LOWER,
+    "reports": LOWER | {"models"},
+    "cli": LOWER | {"models", "reports", ""},
+}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", sorted(MAY_IMPORT.keys() - BASE))
+def test_imports_run_one_way(layer):
+    names = {name for path in (ROOT / "infrabayes" / layer).rglob("*.py") for name in imports(path)}
+    ours = {f"{name}.".split(".")[1] for name in names if name.startswith("infrabayes")}
+    assert ours <= MAY_IMPORT[layer] | BASE | {layer}
+    libraries = {name.split(".")[0] for name in names}
+    assert layer == "reports" or "matplotlib" not in libraries
+    assert layer != "mechanics" or not libraries & {"pymc", "pytensor", "pandas", "xarray"}
+
+
+def test_every_public_name_loads():
+    assert all(getattr(ib, name) is not None for name in ib.__all__)
+    assert not hasattr(ib, "nothing")
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name)
+def test_notebook_runs(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    nbclient.NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+def test_readme_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1], {})
+    assert (tmp_path / "decks.html").exists()
