@@ -113,15 +113,18 @@ def test_groups_and_watch_list(network, network_fit):
 def test_repair_effects(network, network_fit):
     effects = network_fit.repair_effects(3)
     assert effects.asset.tolist() == network.repairs.asset.tolist()
-    row = effects.query("state == 2").dropna().iloc[0]
+    row = effects.query("state_before == 2").dropna().iloc[0]
     before, after = (draws(network_fit, "epsilon", term=f"{row.asset}#{term}") for term in (0, 1))
     assert [row.ratio, row.lower, row.upper] == pytest.approx(interval(after / before))
     assert row.p_slower == (after < before).mean()
     years = 1 / own_hazards(network_fit, network, row.asset)
     assert row.years_gained == pytest.approx(np.median(years[:, :2].sum(axis=1) / after - years[:, 1] / before))
     assert stats.spearmanr(effects.p_slower, effects.wilcoxon_z, nan_policy="omit").statistic < -0.9
-    for by in ("state", "method"):
-        assert network_fit.repair_summary(by).set_index(by).repairs.to_dict() == effects[by].value_counts().to_dict()
+    for by, column in (("state", "state_before"), ("method", "method")):
+        assert (
+            network_fit.repair_summary(by).set_index(column).repairs.to_dict()
+            == effects[column].value_counts().to_dict()
+        )
 
 
 def test_a_repair_with_no_pairs_on_one_side_is_not_judged(network):

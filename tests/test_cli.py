@@ -40,11 +40,14 @@ def test_help_imports_nothing_heavy():
 
 
 def test_results_then_a_report_and_a_diagnosis_from_the_saved_fit(run, tmp_path):
-    status, text = run("FIT --repairs repairs.csv --covariate traffic@1,2 --covariate material --at 2030 --at 2040")
+    status, text = run(
+        "FIT --repairs repairs.csv --covariate traffic@1 --covariate traffic@2 --covariate material --at 2030 --at 2040"
+    )
     assert status == 0 and "Without repair" in text and "report.html" in text
     for name, header in HEADERS.items():
         lines = (tmp_path / f"out/{name}.csv").read_text().splitlines()
         assert lines[0].startswith(header) and len(lines) > 1
+    assert pd.read_csv(tmp_path / "out/coefficients.csv").query("covariate == 'traffic'").state.tolist() == [1, 2]
     forecast = pd.read_csv(tmp_path / "out/forecast.csv", dtype={"asset": str})
     assert len(forecast) == 40 * 2 * 4 and forecast.asset[0] == "000"
     assert json.loads((tmp_path / "out/summary.json").read_text())["checks_passed"] is True
@@ -75,7 +78,8 @@ def test_a_fit_that_fails_its_checks_is_written_with_status_3(run, tmp_path, fla
         ("FIT --to-state 7", "from 2 to 4"),
         ("FIT --draws 0", "draws must be"),
         ("FIT --out in.csv/below", "Cannot write"),
-        ("report in.csv", "not a netCDF"),
+        ("FIT --repairs repairs.csv --out .", "would overwrite the input repairs.csv"),
+        ("report in.csv --out out", "not a netCDF"),
         ("demo bridges", "no workflow 'bridges'"),
     ],
 )

@@ -62,7 +62,7 @@ def test_each_fault_gets_its_verdict(noise):
     assert not_passed([chain(seed, 1000, [0], 1.5) for seed in range(4)])["Geweke |z|"] == "warn"
     assert not_passed(noise, diverging=noise[..., 0] > 3) == {"divergences": "fail"}
     assert not_passed(noise[:1]) == {"R-hat": "fail"}
-    assert not_passed(np.ones((4, 200))) == {"variables that move": "fail"}
+    assert not_passed(np.ones((4, 200))) == {"elements that move": "fail"}
     assert not_passed(np.where(noise > 3.5, np.nan, noise)) == {"draws not finite": "fail"}
 
 

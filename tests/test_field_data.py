@@ -51,7 +51,7 @@ def test_pooled_posterior_is_within_two_percent_of_msm(reference):
     fit = ib.DeteriorationModel(pooled=True).fit(reference, seed=1, progress=False)
     print(fit.hazards()["mean"].to_numpy() / MSM_HAZARDS - 1)
     np.testing.assert_allclose(fit.hazards()["mean"], MSM_HAZARDS, rtol=0.02)
-    assert -2 * fit.information_criteria().log_likelihood["paper"] == pytest.approx(MSM_DEVIANCE, abs=0.05)
+    assert -2 * fit.information_criteria().log_likelihood["conditional"] == pytest.approx(MSM_DEVIANCE, abs=0.05)
 
 
 def test_raw_files_give_the_reference_pairs_less_those_that_span_works(maryland, reference):

@@ -214,11 +214,12 @@ def test_an_interrupted_run_is_no_fit(small, monkeypatch):
 
 def test_nuts_on_a_badly_scaled_normal():
     covariance = np.array([[1e-6, 0.99e-3], [0.99e-3, 1.0]])
-    precision, options = np.linalg.inv(covariance), {"draws": 1000, "tune": 300, "chains": 4, "target_accept": 0.8}
-    points, _ = nuts.sample(
-        lambda x: (-0.5 * (x - 1) @ precision @ (x - 1), -precision @ (x - 1)),
-        np.zeros(2), leading=2, rng=np.random.default_rng(0), progress=False, **options,
-    )  # fmt: skip
+    precision, options = np.linalg.inv(covariance), nuts.Options(1000, 300, 4, 0.8, progress=False)
+
+    def density(x):
+        return -0.5 * (x - 1) @ precision @ (x - 1), -precision @ (x - 1)
+
+    points, _ = nuts.sample(density, np.zeros(2), 2, options, np.random.default_rng(0))
     np.testing.assert_allclose(np.cov(points.reshape(-1, 2).T), covariance, rtol=4 * (2 / 1000) ** 0.5)
 
 

@@ -36,7 +36,7 @@ def test_the_curve_and_the_benchmark_show_the_fit(network_fit):
     np.testing.assert_allclose(
         ib.plots.deterioration_curves(network_fit).lines[0].get_xdata()[1:], network_fit.life()["median"]
     )
-    ax = ib.plots.benchmark(network_fit)
+    ax = ib.plots.group_benchmark(network_fit)
     threshold = np.prod(ax.lines[1].get_xydata()[0])
     assert (
         ax.collections[0].get_offsets().prod(axis=1).max()

@@ -194,7 +194,7 @@ def test_years_in_headers(header, expected):
 @given(
     st.lists(
         st.tuples(
-            st.text('ab橋é,;"$= ', min_size=1).map(str.strip).filter(bool),
+            st.text('ab橋é,;"$= ', min_size=1).map(str.strip).filter(lambda name: name not in ("", '"')),
             st.dates(dt.date(1950, 1, 1), dt.date(2040, 1, 1)),
             st.floats(-1e6, 1e6).map(lambda value: round(value, 2)),
         ),

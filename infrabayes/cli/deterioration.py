@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from infrabayes.cli.output import At, Out, Seed, ToState, announce, check_writable
+from infrabayes.cli.output import At, Out, Seed, ToState, announce, check_writable, protect_inputs
 
 _COLUMNS, _MODEL, _FILES, _SAMPLER = "Columns (a header, or a position from 1)", "Model", "Ambiguous files", "Sampler"
 
@@ -58,10 +58,11 @@ def deterioration(
     import infrabayes as ib
     from infrabayes.models.deterioration.forecasts import forecast_times
     from infrabayes.models.deterioration.posterior import states_passed
-    from infrabayes.reports.writing import write_results
+    from infrabayes.reports.writing import TABLE_FILES, write_results
 
+    protect_inputs([*files, repairs], [out / name for name in TABLE_FILES])
     model = ib.DeteriorationModel(
-        dict(map(_covariate, covariate or [])), categorical=categorical or (), group=group, pooled=pooled
+        _covariates(covariate or []), categorical=categorical or (), group=group, pooled=pooled
     )
     inspections = ib.read_inspections(
         files,
@@ -92,6 +93,11 @@ def deterioration(
     announce(write_results(fit, out, times, to_state), out, shown=len(fit.audit.warnings))
 
 
-def _covariate(text: str) -> tuple[str, list[int] | None]:
-    match = re.fullmatch(r"(.+)@(\d+(?:,\d+)*)", text)
-    return (match[1], [int(state) for state in match[2].split(",")]) if match else (text, None)
+def _covariates(texts: list[str]) -> dict[str, list[int] | None]:
+    states: dict[str, list[int] | None] = {}
+    for text in texts:
+        if not (match := re.fullmatch(r"(.+)@(\d+(?:,\d+)*)", text)):
+            states[text] = None
+        elif (earlier := states.setdefault(match[1], [])) is not None:
+            earlier += map(int, match[2].split(","))
+    return states

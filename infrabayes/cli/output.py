@@ -1,11 +1,12 @@
 """What the commands share: options, messages and exit statuses."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from infrabayes.errors import InfrabayesWarning
+from infrabayes.errors import InfrabayesWarning, InputError
 
 if TYPE_CHECKING:
     from infrabayes.reports.page import Page
@@ -31,6 +32,13 @@ def check_writable(folder: Path) -> None:
     with replacing(folder / ".writable") as temporary:
         temporary.touch()
     (folder / ".writable").unlink()
+
+
+def protect_inputs(inputs: Iterable[Path | None], outputs: Iterable[Path]) -> None:
+    written = [path for path in outputs if path.exists()]
+    for path in inputs:
+        if path is not None and path.exists() and any(map(path.samefile, written)):
+            raise InputError(f"The results would overwrite the input {path}. Choose another folder (--out).")
 
 
 def announce(page: "Page", folder: Path, shown: int = 0) -> None:

@@ -10,7 +10,7 @@ from infrabayes.cli.output import At, Out, ToState, announce
 
 def report(
     fit: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A fit saved by infrabayes.")],
-    out: Out = Path("out"),
+    out: Out,
     at: At = None,
     to_state: ToState = None,
 ) -> None:

@@ -36,6 +36,8 @@ def as_text(value: object) -> str:
         return value.strip()
     if pd.isna(value):
         return ""
+    if isinstance(value, dt.timedelta):
+        return f"{value.total_seconds() / 86400} days"
     if isinstance(value, dt.date):
         return f"{value.year:04}-{value.month:02}-{value.day:02}"
     return str(value).removesuffix(".0")
@@ -96,13 +98,16 @@ def find_delimiter(text: str) -> str:
     return max((delimiter for delimiter in _DELIMITERS if len(split[delimiter]) > 0.6 * most), key=tidiness)
 
 
-def delimited_rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
+def delimited_rows(text: str, delimiter: str, source: str, swallowing: list[int]) -> Iterator[Row]:
+    """`swallowing` gains the rows in which two stray quotes seem to have made one cell of several rows."""
     # Spaces after a closing quote would trip the strict reader, which is needed to catch a quote never closed.
     text = re.sub(rf'" +(?=[{re.escape(delimiter)}\r\n]|\Z)', '"', text)
     reader = csv.reader(lines_of(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     number = 1
     try:
         for cells in reader:
+            if reader.line_num > number and max(cell.count(delimiter) for cell in cells) >= max(1, len(cells) - 1):
+                swallowing.append(number)
             yield number, cells
             number = reader.line_num + 1
     except csv.Error as error:

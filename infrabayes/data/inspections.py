@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from infrabayes.data.audit import Audit, copy_of
-from infrabayes.data.numbers import parse_numbers
+from infrabayes.data.numbers import parse_numbers, stray_value
 from infrabayes.data.tables import find_column
-from infrabayes.data.text import each, is_missing, name_key, unify
+from infrabayes.data.text import each, is_missing, name_key, plain, unify
 from infrabayes.errors import InputError, counted, listing
 
 
@@ -66,7 +66,13 @@ def narrow(inspections: Inspections, wanted: Collection[str], categorical: Colle
             column = column if column.dtype == float else _numbers_or_text(inspections, column, name, audit)
         if name in categorical or column.dtype != float:
             text = column.astype(object).where(column.notna(), "").astype(str)
-            column = unify(text).mask(each(text, is_missing, bool)).astype("category")
+            column = (
+                unify(text, lambda level: plain(level).casefold()).mask(each(text, is_missing, bool)).astype("category")
+            )
+        elif (stray := stray_value(column)) is not None:
+            audit.warnings.append(
+                f"{name!r} has the value {stray:g}, far from the rest. If it means unknown, blank it."
+            )
         columns[name] = column
     return replace(inspections, attributes=pd.DataFrame(columns, index=inspections.records.index), audit=audit)
 
@@ -81,6 +87,11 @@ def _numbers_or_text(inspections: Inspections, text: pd.Series, name: str, audit
     if not words.any():
         return numbers
     if words.sum() > numbers.count():
+        if (levels := text[words].drop_duplicates()).str.contains(r"\d").sum() > 10:
+            audit.warnings.append(
+                f"{name!r} was taken as {len(levels):,} categories, such as {levels.iloc[0]!r}. If it is an amount, "
+                "write it as plain numbers. If not, declare it categorical (--categorical)."
+            )
         return text
     first = records[words].iloc[0]
     found = (

@@ -53,3 +53,14 @@ def parse_numbers(cells: pd.Series, decimal: str | None, place: str) -> pd.Serie
         return values[mark]
 
     return each(cells, number, float)
+
+
+def stray_value(values: pd.Series) -> float | None:
+    """An extreme so far from all else that it is probably a code for "unknown", such as 999, -1 or a year of 0."""
+    distinct = sorted(values.dropna().unique())
+    if len(distinct) < 6:
+        return None
+    low, high = distinct[1] - distinct[0], distinct[-1] - distinct[-2]
+    if max(low, high) > 5 * (distinct[-2] - distinct[1]):
+        return float(distinct[0] if low > high else distinct[-1])
+    return -1.0 if distinct[0] == -1 and distinct[1] >= 0 else None

@@ -6,16 +6,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 
 from infrabayes.data import grades as scales
-from infrabayes.data import layouts, nbi
+from infrabayes.data import histories, layouts, nbi
 from infrabayes.data import repairs as works
 from infrabayes.data.audit import Audit, set_aside
 from infrabayes.data.inspections import Inspections
+from infrabayes.data.numbers import stray_value
+from infrabayes.data.review import review
 from infrabayes.data.tables import Column, Hints, Source, Table, read_table
 from infrabayes.data.text import each, is_missing, name_key, unify
+from infrabayes.data.times import on_calendar
 from infrabayes.errors import InputError, counted, listing, warn
 
 
@@ -63,25 +65,27 @@ def read_inspections(
     parts = _read_parts(source, columns, component, bins is not None, hints, audit)
     rows = pd.concat([part.rows for part in parts], ignore_index=True)
     rows["link"] = (rows.groupby(["source", "link"]).ngroup() + 1).where(rows.link > 0, 0)
-    is_nbi = "region" in rows and bool(rows.region.notna().all())
+    is_nbi = "region" in rows
     rows["asset"] = nbi.name_assets(rows, audit) if is_nbi else unify(rows.asset)
     if scale is None:
         scale = scales.from_grades(nbi.GRADES) if is_nbi else scales.from_data(rows.grade, parts[0].place)
-    rows = _in_order(_graded(rows, scale, parts[0].place, audit))
+    rows = histories.in_order(_graded(rows, scale, parts[0].place, audit))
 
     recorded = _recorded_in(parts, rows)
     if repairs is not None:
-        if not all(part.timed for part in parts):
+        if not parts[0].timed:
             raise InputError("Repairs can be placed among ready-made pairs only if they have --asset and --time.")
-        table = works.read_repairs(repairs, replace(hints, sheet=None), {"asset": asset, "time": time}, audit)
+        table = works.read_repairs(repairs, replace(hints, sheet=None), parts[0].asset, time, audit)
         recorded = pd.concat([recorded, works.match_assets(table, rows, audit)], ignore_index=True)
 
     scale = _oriented(scale, rows, recorded, audit)
     rows = rows.assign(state=scale.states(rows.grade, rows.value))
+    if not parts[0].timed:
+        rows = histories.chain(rows, audit)
     tables = [part.table for part in parts]
-    rows, attributes = _once_each(rows, _attributes(tables, rows), recorded, audit)
+    rows, attributes = histories.once_each(rows, _attributes(tables, rows), recorded, audit)
     records, all_repairs = works.cut_terms(rows, recorded, improvements == "repair", audit)
-    _review(records, audit)
+    review(records, all_repairs, parts[0].timed, audit)
     for message in audit.warnings:
         warn(message)
     return Inspections(
@@ -112,14 +116,23 @@ def _read_parts(
         if any(part.table.source == table.source for part in parts):
             folder = Path(one).parent.name if isinstance(one, str | os.PathLike) else ""
             table = replace(table, source=f"{table.source} ({number}{f', in {folder}' if folder else ''})")
-        audit.notes.extend(table.notes)
-        if nbi.is_nbi(table) and all(column is None for column in columns.values()):
+        table.tell(audit)
+        if nbi.is_nbi(table) and columns["asset"] is None:
+            if any(column is not None for column in columns.values()):
+                raise InputError(f"{table.source} is an NBI file. Name no columns; choose a rating with --component.")
             parts.append(nbi.read_records(table, component, continuous, audit))
         else:
             parts.append(layouts.read_records(table, columns, continuous, audit))
-    if len({bool(part.rows.link.any()) for part in parts}) > 1:
-        raise InputError("Some files hold ready-made pairs and some single inspections. Give one kind.")
+    kinds = {_kind(part): part.table.source for part in parts if len(part.rows)}
+    if len(kinds) > 1:
+        found = listing(f"{name} has {kind}" for kind, name in kinds.items())
+        raise InputError(f"The files are not of one kind: {found}. Make them alike, or fit them apart.")
     return parts
+
+
+def _kind(part: layouts.Records) -> str:
+    layout = "NBI records" if "region" in part.rows else "ready-made pairs" if part.rows.link.any() else "inspections"
+    return layout + (" with no times" if not part.timed else " by date" if on_calendar(part.rows.time) else " by age")
 
 
 def _graded(rows: pd.DataFrame, scale: scales.Scale, place: str, audit: Audit) -> pd.DataFrame:
@@ -128,9 +141,12 @@ def _graded(rows: pd.DataFrame, scale: scales.Scale, place: str, audit: Audit) -
     lost = rows[rows.state == 0]
     if len(lost) == len(rows):
         raise InputError(
-            f"{place} holds none of the grades {listing(scale.labels)}, but {listing(map(repr, lost.grade.unique()))}. "
+            f"{place} holds none of the grades {listing(scale.labels)}, "
+            f"but {listing(map(repr, lost.grade.unique())) or 'nothing'}. "
             "Check the column, and the grades (--grades) or bins (--bins)."
         )
+    if (stray := stray_value(rows.value)) is not None:
+        audit.warnings.append(f"{place} has the value {stray:g}, far from the rest. If it means unknown, blank it.")
     lost = lost[(lost.link == 0) | ~lost.link.duplicated()]
     blank = each(lost.grade, is_missing, bool)
     set_aside(audit, lost[blank], "inspection", "no grade")
@@ -139,13 +155,6 @@ def _graded(rows: pd.DataFrame, scale: scales.Scale, place: str, audit: Audit) -
         seen = listing(f"{grade!r} ({count:,})" for grade, count in lost.grade[~blank].value_counts().items())
         audit.warnings.append(f"Unknown grades were set aside: {seen}. If they are real, add them (--grades).")
     return rows[(rows.state > 0) & ~rows.link.isin(lost.link[lost.link > 0])]
-
-
-def _in_order(rows: pd.DataFrame) -> pd.DataFrame:
-    """By asset and time, with the two ends of a ready-made pair together, and the worse grade of one date first."""
-    start = rows.time.groupby(rows.link).transform("min").where(rows.link > 0, rows.time)
-    keys = ["asset", "start", "link", "time", "state"]
-    return rows.assign(start=start).sort_values(keys, ascending=[True] * 4 + [False], ignore_index=True)
 
 
 def _recorded_in(parts: list[layouts.Records], rows: pd.DataFrame) -> pd.DataFrame:
@@ -195,54 +204,3 @@ def _attributes(tables: list[Table], rows: pd.DataFrame) -> pd.DataFrame:
     attributes = pd.concat(frames).loc[pd.MultiIndex.from_frame(rows[["source", "row"]])].set_axis(rows.index)
     categorical = {name for table in tables for name in table.categorical} & set(attributes.columns)
     return attributes.astype(dict.fromkeys(categorical, "category"))
-
-
-def _once_each(
-    rows: pd.DataFrame, attributes: pd.DataFrame, recorded: pd.DataFrame, audit: Audit
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Count a repeated inspection, or pair, once, and drop those that disagree."""
-    is_pair = rows.link > 0
-    entries = rows[~is_pair | ~rows.link.duplicated()]
-    end = rows.groupby("link")[["time", "state"]].transform("last").where(is_pair, 0)
-    entries = entries.assign(end_time=end.time.round(9), end_state=end.state)
-    entries = entries[entries.duplicated(["asset", "time"], keep=False)]
-
-    # The fullest row stands for its repeats, whatever the order of the input.
-    text = attributes.loc[entries.index].astype(object).fillna("")
-    entries = entries.assign(blanks=(text == "").sum(axis=1), content=pd.util.hash_pandas_object(text, index=False))
-    entries = entries.sort_values(["blanks", "content", "source", "row"])
-    repeated = entries.duplicated(["asset", "time", "state", "end_time", "end_state"])
-    repeats, distinct = entries[repeated].sort_index(), entries[~repeated].sort_index()
-    set_aside(audit, repeats, "inspection", "repeat", repeats.grade)
-
-    # Two grades on the date of a recorded repair are its before and after.
-    versions = distinct.groupby(["asset", "time"]).state.transform("size")
-    repaired = pd.MultiIndex.from_frame(distinct[["asset", "time"]]).isin(
-        list(zip(recorded.asset, recorded.time, strict=True))
-    )
-    conflicts = distinct[(versions > 1) & ~((versions == 2) & repaired & (distinct.link == 0))]
-    set_aside(audit, conflicts, "inspection", "conflicting grades on one date", conflicts.grade)
-
-    lost = pd.concat([repeats, conflicts])
-    kept = rows[~rows.index.isin(lost.index) & ~rows.link.isin(lost.link[lost.link > 0])]
-    kept = _in_order(kept.assign(position=kept.index))
-    return kept, attributes.loc[kept.position].reset_index(drop=True)
-
-
-def _review(records: pd.DataFrame, audit: Audit) -> None:
-    """Count the assets seen once, and warn where what was set aside could change the answer."""
-    unread = audit.entries[audit.entries.reason.str.match("no usable|no asset|conflicting|record with")]
-    if len(unread) > 0.02 * len(records):
-        first = unread.iloc[0]
-        audit.warnings.append(
-            f"{counted(len(unread), 'row')} could not be used; the first is {first.source}, row {first.row} "
-            f"({first.reason}: {first.detail!r}). The audit lists them."
-        )
-    set_aside(audit, records[~records.asset.duplicated(keep=False)], "asset", "seen once (still forecast)")
-    worse = int(np.sum(records.interval.notna() & (records.state.shift(-1) > records.state)))
-    unexplained = int(audit.entries.reason.str.startswith("improvement").sum())
-    if unexplained > max(0.1 * worse, 5):
-        audit.warnings.append(
-            f"{unexplained:,} intervals improve with no recorded repair, against {worse:,} that worsen. They were set "
-            "aside. If many are misreadings rather than repairs, some worsenings are too, and the lives are biased."
-        )

@@ -5,28 +5,45 @@ import pandas as pd
 
 from infrabayes.data.audit import Audit, set_aside
 from infrabayes.data.layouts import USUAL_NAMES
-from infrabayes.data.tables import Column, Hints, Source, Table, read_table
+from infrabayes.data.tables import Column, EmptyTable, Hints, Source, read_table
 from infrabayes.data.text import each, plain, unify
 from infrabayes.data.times import on_calendar
 from infrabayes.errors import InputError, counted, listing
 
 COLUMNS = ["source", "row", "asset", "time", "method"]
-_NAMES = {
-    "asset": USUAL_NAMES["asset"],
-    "time": ["repair date", "repair year", "補修日", "補修年月日", "補修年", "補修年度", *USUAL_NAMES["time"]],
-    "method": ["method", "repair method", "工法", "補修工法"],
-}
+_ASSETS = [name for name in USUAL_NAMES["asset"] if name != "id"]  # In this table an "id" may be the repair's own.
+_TIMES = ["repair date", "repair year", "repair time", "補修日", "補修年月日", "補修年月", "補修年", "補修年度"]
+_METHODS = ["method", "repair method", "工法", "補修工法"]
 
 
-def read_repairs(source: Source, hints: Hints, columns: dict[str, Column | None], audit: Audit) -> pd.DataFrame:
+def read_repairs(source: Source, hints: Hints, asset: str | None, time: Column | None, audit: Audit) -> pd.DataFrame:
     """A table of `asset, time` and optionally `method`. The inspections' own headers for the first two also do."""
-    table = read_table(source, hints, [*(name for names in _NAMES.values() for name in names), *columns.values()])
-    audit.notes.extend(table.notes)
-    asset, time, method = (_column(table, role, columns.get(role)) for role in _NAMES)
-    if asset is None or time is None:
+    names = {
+        "asset": ["asset", str(asset or "asset"), *_ASSETS],
+        "time": [*_TIMES, "time", str(time or "time"), *USUAL_NAMES["time"]],
+        "method": _METHODS,
+    }
+    try:
+        table = read_table(source, hints, [name for listed in names.values() for name in listed])
+    except EmptyTable as error:
+        audit.notes.append(f"{error} No repair is recorded.")
+        return pd.DataFrame(columns=COLUMNS)
+    table.tell(audit)
+    if table.cells.columns.str.isdecimal().all():
+        asset, time, method = [*table.cells.columns, None, None][:3]
+    else:
+        asset, time, method = (
+            next((found[0] for name in listed if (found := table.recognise([name]))), None) for listed in names.values()
+        )
+    if asset is None or not isinstance(time, str):
         raise InputError(
             f"{table.source}: a table of repairs needs columns called asset and time, and may have method. "
             f"It has {listing(table.cells.columns)}."
+        )
+    if list(table.cells.columns) != list(names):
+        audit.notes.append(
+            f"{table.source}: the repairs' asset is column {asset!r} and their time {time!r}; "
+            + (f"their method is {method!r}." if method else "no column is called method.")
         )
     rows = pd.DataFrame({"source": table.source, "row": table.cells.index, "asset": table.cells[asset]})
     rows = rows.assign(time=table.times(time), method=unify(table.cells[method]) if method else "")
@@ -36,17 +53,10 @@ def read_repairs(source: Source, hints: Hints, columns: dict[str, Column | None]
     return rows.dropna(subset="time")
 
 
-def _column(table: Table, role: str, in_inspections: Column | None) -> str | None:
-    if table.cells.columns[0] == "1" and table.cells.columns.str.isdecimal().all():
-        return dict(zip(_NAMES, table.cells.columns, strict=False)).get(role)
-    for name in [role, *([] if in_inspections is None else [str(in_inspections)]), *_NAMES[role]]:
-        if found := table.recognise([name]):
-            return found[0]
-    return None
-
-
 def match_assets(repairs: pd.DataFrame, records: pd.DataFrame, audit: Audit) -> pd.DataFrame:
     """The repairs of assets that were inspected, each once."""
+    if repairs.empty:
+        return repairs
     place = repairs.source.iloc[0]
     if on_calendar(repairs.time) != on_calendar(records.time):
         raise InputError(
@@ -102,28 +112,36 @@ def cut_terms(
     spans, ends_term = np.zeros(len(records), bool), np.zeros(len(records), bool)
     last = pd.Series(records.index, records.asset).groupby(level=0).last().to_dict()
 
-    before = []
+    time, before = records.time.to_numpy(), []
+    recorded = recorded.sort_values("time", kind="stable")
+    year_ending = {}
+    if (time % 1 == 0).all():
+        year_ending = {(records.asset[k], time[k + 1]): k for k in np.flatnonzero(improved)}
     for repair, intervals in zip(recorded.itertuples(), possible_intervals(records, recorded), strict=True):
-        if len(intervals):
-            # A recovery shows on which side of an inspection the repair fell. Without one, neither side is safe.
-            intervals = intervals[improved[intervals]][:1] if improved[intervals].any() else intervals
-            spans[intervals] = ends_term[intervals[-1]] = True
-            before.append(intervals[-1])
+        # A recovery shows on which side of an inspection the repair fell. Without one, neither side is safe.
+        recovered = list(intervals[improved[intervals]])
+        # An inspection known only by its year may have followed a repair later in that year.
+        if (k := year_ending.get((repair.asset, repair.time // 1))) is not None and not spans[k]:
+            recovered.append(k)
+        spans[recovered[:1] or intervals] = True
+        if not recovered and repair.time >= time[last.get(repair.asset, 0)] and repair.asset in last:
+            before.append(last[repair.asset])
+        elif recovered or len(intervals):
+            before.append(recovered[0] if recovered else intervals[-1])
+            ends_term[before[-1]] = True
         else:
-            is_later = repair.asset in last and repair.time >= records.time[last[repair.asset]]
-            before.append(last[repair.asset] if is_later else -1)
+            before.append(-1)
     recorded = recorded.assign(record=np.array(before, int), inferred=False)
     set_aside(audit, recorded[recorded.record < 0], "repair", "before the asset's first inspection")
 
-    firsts = records[linked & (spans | improved)]
+    firsts = records[spans | improved]
     detail = _describe(firsts, following.loc[firsts.index])
     set_aside(audit, records[linked & spans], "interval", "spans a recorded repair", detail)
-    unexplained = improved & ~spans & linked
+    unexplained = improved & ~spans
     reason = "improvement, taken as a repair (inferred)" if infer else "improvement with no recorded repair"
     set_aside(audit, records[unexplained], "interval", reason, detail)
 
-    # Between two ready-made pairs an improvement is a repair too, though it spoils no interval.
-    inferring = improved & ~spans & infer
+    inferring = unexplained & infer
     inferred = records.assign(time=(records.time + following.time) / 2, method="", inferred=True)[inferring]
     ends_term |= inferring
     starts_term = pd.Series(ends_term).shift(1, fill_value=False)

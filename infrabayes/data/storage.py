@@ -63,6 +63,8 @@ def write(path: PathLike, saved: Saved) -> None:
 
 def open_tree(path: PathLike) -> xr.DataTree:
     """Any netCDF file with groups, read whole."""
+    if Path(path).is_dir():
+        raise InputError(f"{path} is a folder. Name the fit in it, such as {Path(path) / 'fit.nc'}.")
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}. Check the name and the folder.")
     try:

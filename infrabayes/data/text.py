@@ -20,12 +20,13 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _WESTERN = re.compile(r"[À-ÿŠšŒœŽž‘’“”–—…•€£§°±²³µ·´«»¼½¾©®ºª\xa0]")
+_GARBLED = re.compile(r"[\xa1-\xff]{4,}|(?:[\uff61-\uff9f]+[\u4e00-\u9fff\ue000-\uf8ff]+){3,}")
 _JAPANESE_WORD = re.compile(r"[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]{2}")
 
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, str]:
     """The text of a file, and the name of its encoding."""
-    encoding = encoding or _encoding(data)
+    guessed, encoding = encoding is None, encoding or _encoding(data)
     try:
         text = data.decode(encoding)
     except LookupError:
@@ -36,6 +37,11 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, 
             f"{source}, row {line}: this is not {encoding} text. "
             "Save the table as UTF-8 CSV or xlsx, or name its encoding (--encoding)."
         ) from None
+    if guessed and encoding in ("cp932", "cp1252") and (garbled := _GARBLED.search(text)):
+        raise InputError(
+            f"{source} is in none of UTF-8, UTF-16, Shift-JIS and Windows-1252: it would read {garbled[0]!r}. "
+            "Save it as UTF-8 CSV or xlsx, or name its encoding (--encoding)."
+        )
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if text.count("\0") > len(text) / 100:
         raise InputError(f"{source} is not a text table. Save it as CSV, TSV or xlsx.")

@@ -18,6 +18,8 @@ CALENDAR = (1800, 2300)
 _ERAS = {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018}
 _ERAS |= {name[0]: year for name, year in _ERAS.items()} | dict(zip("mtshr", _ERAS.values(), strict=True))
 _ERA = re.compile(rf"({'|'.join(_ERAS)})\.? ?(元|\d{{1,2}})(?!\d)")
+# S1 or M12 on its own is a span or a member, not a year before 1955.
+_LABEL = re.compile(r"(?i)(?<![a-z])([mt]\d\d?|s[12]?\d)$")
 _MONTHS = [
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
@@ -25,11 +27,12 @@ _MONTHS = [
 _CLOCK = re.compile(r"[ t]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|gmt|jst|[+-]\d\d:?\d\d)?$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? | ?\([月火水木金土日]\)$")
 _YEARS_PER = {
-    **dict.fromkeys(["year", "years", "yr", "yrs", "y", "a", "年"], 1.0),
-    **dict.fromkeys(["month", "months", "mo", "月", "ヶ月", "か月", "カ月"], 1 / 12),
+    **dict.fromkeys(["year", "years", "yr", "yrs", "y", "a", "年", "jahre"], 1.0),
+    **dict.fromkeys(["month", "months", "mo", "monate", "月", "月数", "ヶ月", "か月", "カ月"], 1 / 12),
     **dict.fromkeys(["week", "weeks", "週"], 7 / 365.25),
-    **dict.fromkeys(["day", "days", "d", "日"], 1 / 365.25),
+    **dict.fromkeys(["day", "days", "d", "tage", "日", "日数"], 1 / 365.25),
 }
+_UNIT_ENDINGS = ("months", "weeks", "days", "monate", "月数", "日数")
 
 
 def decimal_year(year: int, month: int | None = None, day: int | None = None) -> float:
@@ -57,7 +60,7 @@ def date_readings(cell: str) -> dict[str, float]:
     text = _CLOCK.sub("", _WEEKDAY.sub("", plain(cell).casefold()))
     if match := re.fullmatch(r"([12]\d{3})(\d\d)(\d\d)?", text):
         text = "-".join(part for part in match.groups() if part)
-    elif re.fullmatch(r"[\d ]*[.,]?\d*", text):
+    elif re.fullmatch(r"[\d ]*[.,]?\d*", text) or _LABEL.fullmatch(text):
         return {}
     if era := _ERA.match(text):
         text = f"{_ERAS[era[1]] + int(era[2].replace('元', '1'))}{text[era.end() :]}"
@@ -106,18 +109,52 @@ def _order(dates: dict[str, dict[str, float]], cells: pd.Series, place: str) -> 
 
 
 def years_per_unit(header: str) -> float:
-    """From a header such as `Interval (months)` or `age_days`. Years if it names no unit of time."""
-    unit = split_unit(header)[1]
-    if unit is None:
-        last_word = re.split(r"[ _]", plain(header))[-1].casefold()
-        unit = last_word if last_word in ("months", "weeks", "days") else "years"
-    return _YEARS_PER.get(unit.casefold(), 1.0)
+    """From a header such as `Interval (months)`, `age_days` or `経過月数`. Years if it names no unit of time."""
+    if (unit := split_unit(header)[1]) is not None:
+        return _YEARS_PER.get(unit.casefold(), 1.0)
+    return next((_YEARS_PER[unit] for unit in _UNIT_ENDINGS if plain(header).casefold().endswith(unit)), 1.0)
+
+
+def parse_durations(cells: pd.Series, decimal: str | None, place: str, unit: float) -> pd.Series:
+    """Years. A cell may carry its own unit, as in `5年` or `18 months`."""
+
+    def parts(cell: str) -> tuple[str, float]:
+        match = re.fullmatch(r"(.*\d) ?(\D+)", plain(cell).casefold())
+        return (match[1], _YEARS_PER[match[2]]) if match and match[2] in _YEARS_PER else (cell, unit)
+
+    numbers = parse_numbers(each(cells, lambda cell: parts(cell)[0]), decimal, place)
+    return numbers * each(cells, lambda cell: parts(cell)[1], float)
+
+
+def respelled(cells: Iterable[str]) -> dict[str, str]:
+    """Plainer spellings for times whose meaning shows only in their company.
+
+    `04.2014` and `2014.04` are months, not decimals, and `2010/11` beside `2011/12` is a fiscal year.
+    """
+    texts = {cell: plain(cell) for cell in cells}
+
+    def throughout(shape: str, form: str) -> dict[str, re.Match[str]]:
+        found = {cell: re.fullmatch(form, text) for cell, text in texts.items() if re.fullmatch(shape, text)}
+        return {cell: match for cell, match in found.items() if match} if all(found.values()) else {}
+
+    year, month, decimal = r"((?:19|20)\d\d)", r"(0?[1-9]|1[0-2])", r"\d+\.\d+"
+    if found := throughout(decimal, rf"{month}\.{year}"):
+        return {cell: f"{match[2]}-{match[1]}" for cell, match in found.items()}
+    found = throughout(decimal, rf"{year}\.{month}")
+    if any(len(match[2]) == 2 for match in found.values()):
+        return {cell: f"{match[1]}-{match[2]}" for cell, match in found.items()}
+    found = throughout(rf"{year}[/-](\d\d|\d{{4}})", rf"{year}[/-](\d+)")
+    if len(found) > 1 and all((int(match[1]) + 1 - int(match[2])) % 100 == 0 for match in found.values()):
+        return {cell: match[1] for cell, match in found.items()}
+    return {}
 
 
 def parse_times(
     cells: pd.Series, decimal: str | None, date_order: str | None, place: str, unit: float = 1.0
 ) -> pd.Series:
     """Decimal years, NaN where a cell is unreadable. Plain numbers are multiplied by `unit`."""
+    if spellings := respelled(cells.unique()):
+        cells = each(cells, lambda cell: spellings.get(cell, cell))
     dates = {cell: values for cell in cells.unique() if (values := date_readings(cell))}
     order = date_order or _order(dates, cells, place)
     years = each(cells, lambda cell: dates.get(cell, {}).get(order, math.nan), float)
@@ -130,8 +167,9 @@ def parse_times(
             "If it is a spreadsheet's day number, format the column as dates and save again. "
             "If it counts days, put the unit in the header, as in 'Age (days)'."
         )
-    # Among calendar years, 0 or 9999 stands for "unknown".
-    return times.where(times.between(*CALENDAR) if on_calendar(times) else ~too_large)
+    # Among calendar years, 0, 9999 and a spreadsheet's day 0 stand for "unknown".
+    known = times.between(*CALENDAR) & ~times.between(1899.99, 1900.003)
+    return times.where(known if on_calendar(times) else ~too_large)
 
 
 def on_calendar(times: Iterable[float]) -> bool:
@@ -141,7 +179,9 @@ def on_calendar(times: Iterable[float]) -> bool:
 
 def header_time(header: str) -> tuple[str, float] | None:
     """The time in a header such as `2015`, `H27` or `grade_2015`, with the words around it."""
-    text = plain(header)
+    text = re.sub(r" \[\d+\]$|[*†※]+$", "", plain(header))
+    if _LABEL.search(text):
+        return None
     if len(values := set(date_readings(text).values())) == 1:
         return "", values.pop()
     year = r"(?<![\d.])(?:19|20)\d\d(?:\.0)?(?!\d)(?:年度?)?"

@@ -25,8 +25,8 @@ def check(
     """
     posterior = posterior_of(tree, var_names)
     rows = list(mixing(posterior, max_rhat, min_ess))
-    if not rows:
-        rows.append(Verdict("variables that move", "all", 0, 1, "fail", "Every chain is stuck. Check the model."))
+    if all(row.statistic == "elements that move" for row in rows):
+        rows = [row._replace(verdict="fail") for row in rows]
     elif posterior.sizes["draw"] >= LEAST_DRAWS:
         rows += _drift(geweke(tree, var_names), posterior.sizes["draw"])
     if "sample_stats" in tree.children and "diverging" in tree["sample_stats"]:
@@ -50,6 +50,8 @@ def mixing(posterior: xr.Dataset, max_rhat: float, min_ess: float) -> Iterator[V
             continue
         moving = np.flatnonzero(np.ptp(draws, axis=(1, 2)) > 0)
         if not len(moving):
+            remedy = "It has one value in every draw. Unless it is meant to be fixed, the sampler is stuck."
+            yield Verdict("elements that move", str(variable.name), 0, 1, "warn", remedy)
             continue
         with np.errstate(divide="ignore", invalid="ignore"):
             rhat = array_stats.rhat(draws[moving]) if variable.sizes["chain"] > 1 else np.full(len(moving), np.nan)

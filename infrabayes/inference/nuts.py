@@ -1,7 +1,9 @@
 """NUTS, by nutpie, on any log density that gives its own gradient."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,14 +16,34 @@ type Floats = NDArray[np.float64]
 type LogDensity = Callable[[Floats], tuple[float, Floats]]
 
 
-def check_options(
-    seed: int | None, draws: int | None, tune: int | None, chains: int, target_accept: float | None
-) -> None:
-    for name, value, least in (("seed", seed, 0), ("draws", draws, 10), ("tune", tune, 10), ("chains", chains, 1)):
-        if value is not None and not (isinstance(value, Integral) and value >= least):
-            raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
-    if target_accept is not None and not 0 < target_accept < 1:
-        raise InputError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+@dataclass(frozen=True)
+class Options:
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float
+    progress: bool
+
+    def __post_init__(self) -> None:
+        for name, least in (("draws", 10), ("tune", 10), ("chains", 1)):
+            require_whole(name, getattr(self, name), least)
+        if not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
+
+
+def require_whole(name: str, value: object, least: int) -> None:
+    if not (isinstance(value, Integral) and int(value) >= least):
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+
+
+def attempts(
+    draws: int | None, tune: int | None, chains: int, target_accept: float | None, progress: bool
+) -> list[Options]:
+    """What to try in turn until a run converges. A user who gives `draws` gets one run."""
+    given = {"draws": draws, "tune": tune, "target_accept": target_accept}
+    usual = [Options(1000, 400, chains, 0.85, progress), Options(2000, 1000, chains, 0.97, progress)]
+    chosen: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    return [replace(options, **chosen) for options in (usual if draws is None else usual[:1])]
 
 
 def find_mode(density: LogDensity, start: Floats, leading: int) -> Floats:
@@ -50,14 +72,9 @@ def _whitening(density: LogDensity, centre: Floats, leading: int) -> Floats:
 def sample(
     density: LogDensity,
     start: Floats,
-    *,
     leading: int,
-    draws: int,
-    tune: int,
-    chains: int,
-    target_accept: float,
+    options: Options,
     rng: np.random.Generator,
-    progress: bool,
 ) -> tuple[Floats, xr.Dataset]:
     """Draws by chain, draw and coordinate, and the sampler's statistics.
 
@@ -92,17 +109,17 @@ def sample(
     )
     tree = nutpie.sample(
         compiled,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        target_accept=target_accept,
+        draws=options.draws,
+        tune=options.tune,
+        chains=options.chains,
+        target_accept=options.target_accept,
         seed=int(rng.integers(2**63)),
         save_warmup=False,
-        progress_bar=progress,
+        progress_bar=options.progress,
     )
     points = tree.posterior["point"].to_numpy()
     # nutpie answers Ctrl-C with the draws so far, which must not pass for a finished run.
-    if points.shape[:2] != (chains, draws) or np.isnan(points[:, -1]).any():
+    if points.shape[:2] != (options.chains, options.draws) or np.isnan(points[:, -1]).any():
         raise KeyboardInterrupt
     statistics = tree.sample_stats.to_dataset()[["diverging", "energy", "logp", "n_steps", "depth", "step_size"]]
-    return points, statistics.drop_attrs().assign_attrs(tuning_steps=tune, target_accept=target_accept)
+    return points, statistics.drop_attrs().assign_attrs(tuning_steps=options.tune, target_accept=options.target_accept)

@@ -33,7 +33,7 @@ class Findings:
     def __init__(self, fit: DeteriorationFit, at: Sequence[When], to_state: int | None) -> None:
         self.fit, self.at = fit, at
         self.life = fit.life(to_state).iloc[-1]
-        self.to_state = int(self.life.state)
+        self.to_state = int(self.life.to_state)
         self.names = state_names(fit)
         self.target = f"state {self.names[self.to_state - 1]}"
         self.checks = fit.check()
@@ -108,7 +108,7 @@ def _answer(found: Findings) -> list[str]:
     worn = found.shares[(found.shares.time == time) & (found.shares.state >= found.to_state)]["mean"].sum()
     beyond = "" if found.to_state == len(names) else " or worse"
     sentences.append(
-        f"At their last inspection {(found.remaining.state >= found.to_state).mean():.1%} of assets were in "
+        f"At their last inspection {(found.remaining.from_state >= found.to_state).mean():.1%} of assets were in "
         f"{found.target}{beyond}. Without repair, {worn:.1%} are expected to be by {_time(found, time)}."
     )
     if not found.mixed:
@@ -120,15 +120,18 @@ def _answer(found: Findings) -> list[str]:
             f"The watch list has {counted(len(watched), unit)}, led by {group_names(watched).iloc[0]}. Each one's "
             f"probability of truly being among the fastest 5% is {probability(watched.p_watch.max())} at most."
         )
-    verdicts, judged = found.effects.verdict.value_counts(), int(found.effects.ratio.count())
+    # Repairs in one interval, or in one group, share their draws and count once.
+    distinct = found.effects.dropna(subset="ratio").drop_duplicates(["ratio", "lower", "upper"])
+    verdicts, judged = distinct.verdict.value_counts(), len(distinct)
     if judged:
         sentences.append(
-            f"Of {counted(judged, 'repair')} that can be judged, {verdicts.get('slower', 0):,} slowed deterioration "
+            f"Of {counted(judged, 'repair' if unit == 'asset' else 'group-wide repair')} that can be judged, "
+            f"{verdicts.get('slower', 0):,} slowed deterioration "
             f"and {verdicts.get('faster', 0):,} sped it up, each with a probability of 95% or more. "
-            f"For the other {verdicts.get('unclear', 0):,}, one asset's record is too short to be that sure."
+            f"For the other {verdicts.get('unclear', 0):,}, the record is too short to be that sure."
         )
         methods = fit.repair_summary("method", found.to_state).query("judged >= 5").sort_values("ratio")
-        if len(methods) > 1:
+        if len(methods) > 1 and fit.model.group is None:
             ratios = (f"{name} {ratio}" for name, ratio in zip(methods.method, ranges(methods, "ratio"), strict=True))
             sentences.append(f"By method, the speed after repair as a multiple of that before: {listing(ratios, 5)}.")
     elif len(found.effects):
@@ -177,10 +180,8 @@ def _forecast(found: Findings) -> list[Block]:
         ]
         for time, rows in found.shares.groupby("time")
     }
-    soonest = found.remaining[
-        (found.remaining.state < found.to_state) & (found.remaining.note != "repaired since this inspection")
-    ]
-    soonest = soonest.sort_values(["median", "time"], ascending=[True, False]).head(_SHOWN)
+    soonest = found.remaining[(found.remaining.from_state < found.to_state) & (found.remaining.note == "")]
+    soonest = soonest.sort_values(["median", "from_time"], ascending=[True, False]).head(_SHOWN)
     blocks: list[Block] = [
         picture(
             lambda ax: plots.state_shares(found.fit, ax=ax),
@@ -191,8 +192,8 @@ def _forecast(found: Findings) -> list[Block]:
     if len(soonest):
         table = {
             "Asset": soonest.asset,
-            "Last inspected": soonest.time.map("{:.1f}".format),
-            "State then": soonest.state,
+            "Last inspected": soonest.from_time.map("{:.1f}".format),
+            "State then": soonest.from_state,
             "Years left from then": ranges(soonest, "median"),
         }
         blocks.append(grid(table, f"The shortest remaining lives among the assets not yet in {found.target}"))
@@ -206,11 +207,11 @@ def _ranking(found: Findings) -> list[Block]:
         "repair. Its speed is ε times the effect of its covariates. The watch list always takes the fastest 5%, "
         "however alike they are, so read it with the probability beside each name.",
         picture(
-            lambda ax: plots.benchmark(fit, ax=ax),
+            lambda ax: plots.group_benchmark(fit, ax=ax),
             "Points above the solid curve deteriorate faster than the mean, and those above the dashed one are watched."
             + ("" if fit.model.covariates else " With no covariates, all share one standard hazard."),
         ),
-        picture(lambda ax: plots.ranking(fit, ax=ax), "The fastest that have not been repaired since.", 4.6),
+        picture(lambda ax: plots.group_ranking(fit, ax=ax), "The fastest that have not been repaired since.", 4.6),
     ]
     if len(top):
         table = {
@@ -239,7 +240,7 @@ def _repairs(found: Findings) -> list[Block]:
     for by, header in (("state", "State before repair"), ("method", "Method")):
         rows = fit.repair_summary("state" if by == "state" else "method", found.to_state)
         table = {
-            header: rows[by],
+            header: rows.iloc[:, 0],
             "Judged": [f"{row.judged:,} of {row.repairs:,}" for row in rows.itertuples()],
             "Speed after ÷ before": ranges(rows, "ratio"),
             "P(slower)": rows.p_slower.map(probability),

@@ -1,7 +1,7 @@
 """Writing the report, and the folder of results."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +16,26 @@ from infrabayes.reports import deterioration
 from infrabayes.reports.deterioration import Findings
 from infrabayes.reports.page import Page
 
+_TABLES: dict[str, Callable[[Findings], pd.DataFrame]] = {
+    "hazards": lambda found: found.fit.hazards(),
+    "life": lambda found: found.fit.life(),
+    "coefficients": lambda found: found.fit.coefficients(),
+    "groups": lambda found: found.groups if found.mixed else pd.DataFrame(columns=benchmarking.COLUMNS),
+    "repairs": lambda found: found.effects if found.mixed else pd.DataFrame(columns=effects.COLUMNS),
+    "forecast": lambda found: found.fit.forecast(found.at),
+    "shares": lambda found: found.shares,
+    "remaining_life": lambda found: found.remaining,
+    "audit": lambda found: found.fit.audit.entries,
+    "checks": lambda found: found.checks,
+}
+TABLE_FILES = [f"{name}.csv" for name in _TABLES]
+
 
 def report(
     fit: DeteriorationFit,
     path: PathLike,
     *,
-    at: When | Sequence[When] = (),
+    at: When | Sequence[When] | None = None,
     to_state: int | None = None,
     title: str | None = None,
 ) -> Path:
@@ -36,19 +50,8 @@ def write_results(
     """The report, the summary and every table. A table that does not apply has only its header, so none is stale."""
     found = _findings(fit, at, to_state)
     page = deterioration.page(found, title)
-    tables = {
-        "hazards": fit.hazards(),
-        "life": fit.life(),
-        "coefficients": fit.coefficients(),
-        "groups": found.groups if found.mixed else pd.DataFrame(columns=benchmarking.COLUMNS),
-        "repairs": found.effects if found.mixed else pd.DataFrame(columns=effects.COLUMNS),
-        "forecast": fit.forecast(at),
-        "shares": found.shares,
-        "remaining_life": found.remaining,
-        "audit": fit.audit.entries,
-        "checks": found.checks,
-    }
-    for name, table in tables.items():
+    for name, answer in _TABLES.items():
+        table = answer(found)
         write_text(folder / f"{name}.csv", table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
     write_text(folder / "summary.json", json.dumps(_summary(found, page), indent=2, ensure_ascii=False) + "\n")
     write_text(folder / "report.html", page.html())
@@ -60,7 +63,7 @@ def write_text(path: PathLike, text: str) -> None:
         temporary.write_text(text, encoding="utf-8")
 
 
-def _findings(fit: DeteriorationFit, at: When | Sequence[When], to_state: int | None) -> Findings:
+def _findings(fit: DeteriorationFit, at: When | Sequence[When] | None, to_state: int | None) -> Findings:
     if not isinstance(fit, DeteriorationFit):
         raise InputError(f"A report is made from a fit, not from {type(fit).__name__}. Use model.fit or load.")
     return Findings(fit, forecast_times(at, fit.inspections.records), to_state)

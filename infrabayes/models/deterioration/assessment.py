@@ -70,7 +70,9 @@ def information_criteria(posterior: Posterior) -> pd.DataFrame:
     marginal = (
         conditional if posterior.pooled else marginal_log_likelihood(sample, exposure, posterior.phi.mean(), epsilon)
     )
-    table = pd.DataFrame({"log_likelihood": [conditional, marginal]}, pd.Index(["paper", "marginal"], name="kind"))
+    table = pd.DataFrame(
+        {"log_likelihood": [conditional, marginal]}, pd.Index(["conditional", "marginal"], name="kind")
+    )
     table["parameters"] = len(sample.design.coefficients) + (not posterior.pooled)
     return table.assign(aic=2 * table.parameters - 2 * table.log_likelihood)
 

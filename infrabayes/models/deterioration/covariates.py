@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from infrabayes.errors import InputError, choices, counted
+from infrabayes.errors import InputError, choices, counted, warn
 from infrabayes.inference.priors import LogNormal, Normal
 from infrabayes.mechanics.markov import Floats
 from infrabayes.models.deterioration.settings import COEFFICIENT_PRIOR, HAZARD_PRIOR, Settings, states_of
@@ -23,6 +24,7 @@ class Design:
     columns: pd.DataFrame
     coefficients: pd.DataFrame
     levels: dict[str, list[str]]
+    ranges: dict[str, tuple[float, float]]
     hazards: int
 
     def matrix(self, values: pd.DataFrame) -> Floats:
@@ -46,13 +48,16 @@ class Design:
     def profile(self, values: Mapping[str, float | str] | None) -> Floats:
         """One row of `matrix`: the given covariates, and the mean of the others."""
         row: dict[str, float | str] = dict.fromkeys(self.columns.covariate[1:], np.nan)
-        for name, value in (values or {}).items():
+        for name, value in ({} if values is None else values).items():
             if name not in row:
                 raise InputError(f"The model has no covariate {name!r}. {choices(name, row)}")
             if name in self.levels and str(value) not in self.levels[name]:
                 raise InputError(f"{name!r} has no level {value!r}. {choices(str(value), self.levels[name])}")
-            if name not in self.levels and (isinstance(value, str) or not np.isfinite(value)):
+            if name not in self.levels and not (isinstance(value, Real) and np.isfinite(value)):
                 raise InputError(f"{name!r} must be a number, not {value!r}.")
+            if name in self.ranges and not self.ranges[name][0] <= float(value) <= self.ranges[name][1]:
+                low, high = self.ranges[name]
+                warn(f"{name} = {value:g} lies outside the data, which run from {low:g} to {high:g}.")
             row[name] = str(value) if name in self.levels else value
         return self.matrix(pd.DataFrame([row]))
 
@@ -91,7 +96,8 @@ def make_design(values: pd.DataFrame, settings: Settings, hazards: int) -> Desig
         levels[name] = [shares.idxmax(), *others.index]
         rows += [(f"{name}={level}", name, level, share, 1.0) for level, share in others.items()]
     columns = pd.DataFrame(rows, columns=["name", "covariate", "level", "centre", "scale"])
-    return Design(columns, _coefficients(columns, settings, hazards), levels, hazards)
+    ranges = {name: (values[name].min(), values[name].max()) for name in settings.covariates if name not in levels}
+    return Design(columns, _coefficients(columns, settings, hazards), levels, ranges, hazards)
 
 
 def _coefficients(columns: pd.DataFrame, settings: Settings, hazards: int) -> pd.DataFrame:

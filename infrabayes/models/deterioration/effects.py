@@ -31,7 +31,7 @@ def _repairs(sample: Sample) -> pd.DataFrame:
     after = sample.records.reindex(repairs.record + 1).reset_index(drop=True)
     followed = after.asset == repairs.asset
     repairs = repairs.assign(
-        state=before.state,
+        state_before=before.state,
         state_after=after.state.where(followed).astype("Int64"),
         unit_before=before.unit,
         unit_after=after.unit.where(followed, -1).astype(int),
@@ -47,7 +47,7 @@ def _draws(posterior: Posterior, repairs: pd.DataFrame, target: int) -> tuple[ma
     standard = posterior.standard(posterior.sample.x[repairs.record + 1])[..., :target]
     old, new = (
         markov.leaving_times(standard, repairs[name].to_numpy(int) - 1, np.ones(target))[..., -1]
-        for name in ("state", "state_after")
+        for name in ("state_before", "state_after")
     )
     return before, after, new / after - old / before, new / after - new / before
 
@@ -74,7 +74,7 @@ def repair_effects(posterior: Posterior, to_state: int | None) -> pd.DataFrame:
     table = repairs.join(effects)
     judged = [table.p_slower >= _SURE, table.p_slower <= 1 - _SURE, table.p_slower.notna()]
     table["verdict"] = np.select(judged, ["slower", "faster", "unclear"], table.verdict).astype(str)
-    table = table[[*COLUMNS, "verdict", *effects.columns[5:], "state", "state_after", "method", "inferred"]]
+    table = table[[*COLUMNS, "verdict", *effects.columns[5:], "state_before", "state_after", "method", "inferred"]]
     return with_units(table, "ratio of speeds, after to before; years")
 
 
@@ -85,9 +85,12 @@ def repair_summary(posterior: Posterior, by: str, to_state: int | None) -> pd.Da
     repairs, target = _repairs(posterior.sample), posterior.target(to_state)
     repairs["method"] = repairs.method.replace("", "(not given)").mask(repairs.inferred, "(inferred)")
     rows = []
-    for label, alike in repairs.groupby(by):
+    column = "state_before" if by == "state" else by
+    for label, alike in repairs.groupby(column):
         judged = alike[alike.verdict == ""]
-        rows.append({by: label, "repairs": len(alike), "judged": len(judged)})
+        rows.append({column: label, "repairs": len(alike), "judged": len(judged)})
+        # Repairs in one interval, or in one group, are the same comparison of two ε.
+        judged = judged.drop_duplicates(["unit_before", "unit_after"])
         if len(judged):
             log_ratio, gains = np.zeros(posterior.count), []
             for batch in batches(judged):
@@ -98,5 +101,5 @@ def repair_summary(posterior: Posterior, by: str, to_state: int | None) -> pd.Da
                 np.median(np.hstack(gains), 1), "years_gained"
             )
             rows[-1] |= {name: float(value) for name, value in summary.items()} | {"p_slower": (log_ratio < 0).mean()}
-    columns = [by, "repairs", "judged", *COLUMNS[2:6], "years_gained", "years_gained_lower", "years_gained_upper"]
+    columns = [column, "repairs", "judged", *COLUMNS[2:6], "years_gained", "years_gained_lower", "years_gained_upper"]
     return with_units(pd.DataFrame(rows, columns=columns), "ratio of speeds, after to before; years")

@@ -146,7 +146,7 @@ class DeteriorationFit:
     def information_criteria(self) -> pd.DataFrame:
         """Log-likelihood and AIC at the posterior means.
 
-        The `paper` row is its Table 2: conditional on every ε, while counting none of them. The `marginal` row
+        The `conditional` row is the paper's Table 2: given every ε, while counting none. The `marginal` row
         integrates ε out, and is the one to compare with a pooled fit.
         """
         return assessment.information_criteria(self._posterior)
@@ -172,6 +172,6 @@ class DeteriorationFit:
         return (
             f"Deterioration fit to {counted(len(self._sample.pairs), 'pair')}: "
             f"{'converged' if self.converged else 'NOT CONVERGED, see check()'}\n"
-            f"Expected life to state {life.state}: {life['median']:.1f} years "
+            f"Expected life to state {life.to_state}: {life['median']:.1f} years "
             f"(90%: {life.lower:.1f} to {life.upper:.1f})"
         ) + "".join(f"\nWarning: {text}" for text in self.audit.warnings)

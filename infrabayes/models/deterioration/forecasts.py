@@ -19,18 +19,20 @@ type When = float | str | dt.date
 _FURTHEST = 1000
 
 
-def forecast_times(at: When | Iterable[When], records: pd.DataFrame) -> list[float]:
+def forecast_times(at: When | Iterable[When] | None, records: pd.DataFrame) -> list[float]:
     """Years or dates as decimal years, if they suit these records."""
+    at = [] if at is None else at
     given = [as_text(when) for when in (at if isinstance(at, Iterable) and not isinstance(at, str) else [at])]
     times = [float(parse_times(pd.Series([text]), ".", None, "The time to forecast (--at)").iloc[0]) for text in given]
-    first, latest = records.groupby("asset").time.max().min(), records.time.max()
-    kind = "a calendar year" if on_calendar(records.time) else "a time on the inspections' own scale"
+    first, last = records.groupby("asset").time.max().min(), records.time.max()
+    if last == first == 0:
+        remedy = "The data have no dates, so give the years ahead, such as 10."
+    else:
+        kind = "a calendar year" if on_calendar(records.time) else "an age"
+        remedy = f"Give {kind} after the last inspections, which run from {first:.6g} to {last:.6g}."
     for text, time in zip(given, times, strict=True):
-        if not first <= time <= latest + _FURTHEST:
-            raise InputError(
-                f"Cannot forecast for {text!r} (--at). Give {kind} after the last inspections, "
-                f"which run from {first:.6g} to {latest:.6g}."
-            )
+        if not first <= time <= last + _FURTHEST:
+            raise InputError(f"Cannot forecast for {text!r} (--at). {remedy}")
     return list(dict.fromkeys(times))
 
 
@@ -38,9 +40,9 @@ def latest(sample: Sample, until: float = np.inf) -> pd.DataFrame:
     """Each asset's last record up to a time, with a `note` where its forecast rests on less than it seems to."""
     records, repairs = sample.records, sample.inspections.repairs
     rows = records[records.time <= until].drop_duplicates("asset", keep="last")
-    repaired = rows.index.isin(repairs.record[repairs.time <= until])
-    notes = ["repaired since this inspection", "mean used for an unknown covariate"]
-    return rows.assign(note=np.select([repaired, ~rows.covariates_known], notes, ""))
+    repaired = np.where(rows.index.isin(repairs.record[repairs.time <= until]), "repaired since this inspection; ", "")
+    unknown = np.where(rows.covariates_known, "", "mean used for an unknown covariate")
+    return rows.assign(note=np.strings.rstrip(repaired + unknown, "; "))
 
 
 def forecast(posterior: Posterior, at: When | Iterable[When]) -> pd.DataFrame:
@@ -95,5 +97,6 @@ def remaining_life(posterior: Posterior, to_state: int | None) -> pd.DataFrame:
     tables = []
     for batch in batches(latest(posterior.sample)):
         years = markov.leaving_times(posterior.hazards(batch)[..., :target], batch.state.to_numpy() - 1, waits)
-        tables.append(batch[["asset", "time", "state"]].assign(**median_interval(years[..., -1]), note=batch.note))
+        origin = batch[["asset", "time", "state"]].rename(columns={"time": "from_time", "state": "from_state"})
+        tables.append(origin.assign(**median_interval(years[..., -1]), note=batch.note))
     return with_units(pd.concat(tables, ignore_index=True), "years after the last inspection")

@@ -1,5 +1,6 @@
 """Declaring and fitting the deterioration model."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
+@dataclass(frozen=True, repr=False, eq=False)
 class DeteriorationModel(Settings):
     """The mixed Markov hazard model: state i is left at the rate ε exp(x β_i), with ε ~ Gamma(φ, φ).
 
@@ -52,22 +54,16 @@ class DeteriorationModel(Settings):
 
         Unless `draws` per chain is given, it takes 1,000, and tries once more with 2,000 smaller steps if need be.
         """
-        nuts.check_options(seed, draws, tune, chains, target_accept)
-        sample = self._prepare(inspections)
-        seed = int(np.random.default_rng().integers(2**31) if seed is None else seed)
-        idata = sampling.draw(
-            sample,
-            np.random.default_rng(seed),
-            draws=draws,
-            tune=tune,
-            chains=chains,
-            target_accept=target_accept,
-            progress=progress,
-        )
-        fit = DeteriorationFit(self, sample, idata, seed)
-        if not fit.converged:
-            failed = fit._convergence.query("verdict == 'fail'").statistic.unique()
-            warn(f"The fit has not converged ({listing(failed)}), so do not rely on it. Its checks say what to do.")
+        attempts = nuts.attempts(draws, tune, chains, target_accept, progress)
+        seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
+        nuts.require_whole("seed", seed, 0)
+        sample, rng = self._prepare(inspections), np.random.default_rng(seed)
+        for options in attempts:
+            fit = DeteriorationFit(self, sample, sampling.draw(sample, options, rng), int(seed))
+            if fit.converged:
+                return fit
+        failed = fit._convergence.query("verdict == 'fail'").statistic.unique()
+        warn(f"The fit has not converged ({listing(failed)}), so do not rely on it. Its checks say what to do.")
         return fit
 
     def _prepare(self, inspections: Inspections) -> Sample:

@@ -36,7 +36,7 @@ def time_in_state(posterior: Posterior, covariates: Covariates) -> pd.DataFrame:
 
 def life(posterior: Posterior, to_state: int | None, covariates: Covariates) -> pd.DataFrame:
     lives = np.cumsum(1 / _standard(posterior, covariates), axis=1)
-    table = _by_state(posterior, 2, median_interval(lives), "years")
+    table = _by_state(posterior, 2, median_interval(lives), "years").rename(columns={"state": "to_state"})
     return table if to_state is None else table.iloc[[posterior.target(to_state) - 1]].reset_index(drop=True)
 
 
@@ -72,7 +72,9 @@ def _years(values: ArrayLike, name: str) -> markov.Floats:
 
 
 def transition_matrix(posterior: Posterior, interval: float, covariates: Covariates, average: bool) -> xr.Dataset:
-    exposure = _standard(posterior, covariates) * _years(interval, "interval").item()
+    if np.ndim(interval):
+        raise InputError(f"A transition matrix is for one interval, not {interval!r}.")
+    exposure = _standard(posterior, covariates) * _years(interval, "interval")
     if average and not posterior.pooled:
         # Equation 13, by the trapezoid rule over the normal scores of ε.
         draws, scores = posterior.thinned(1000), np.linspace(-5, 5, 31)

@@ -1,6 +1,6 @@
 """The pairs that are fitted, with their covariates and terms."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -61,7 +61,7 @@ def prepare(settings: Settings, inspections: Inspections) -> Sample:
     inspections = narrow(inspections, wanted, as_text)
     records, audit = inspections.records, inspections.audit
 
-    pairs = inspections.pairs
+    entries_before, pairs = len(audit.entries), inspections.pairs
     missing = inspections.attributes.loc[pairs.index].isna()
     for name in wanted:
         lacking = missing.index[missing[name] & ~missing[wanted[: wanted.index(name)]].any(axis=1)]
@@ -79,8 +79,13 @@ def prepare(settings: Settings, inspections: Inspections) -> Sample:
             f"last, and every covariate. Check that assets are named alike throughout.\n{audit!r}"
         )
     sample = assemble(settings, inspections)
-    cautions = [*_unseen_states(sample), *_entangled(sample), *_few_groups(sample, settings)]
-    return replace(sample, inspections=replace(inspections, audit=replace(audit, warnings=audit.warnings + cautions)))
+    cautions = [*_unseen_states(sample), *_entangled(sample), *_group_cautions(sample, settings)]
+    # Inspections taken from an earlier fit already carry that fit's entries.
+    earlier = audit.entries.duplicated() & (audit.entries.index >= entries_before)
+    earlier &= audit.entries.reason.isin(audit.entries.reason[:entries_before])
+    audit.entries = audit.entries[~earlier].reset_index(drop=True)
+    audit.warnings = list(dict.fromkeys(audit.warnings + cautions))
+    return sample
 
 
 def assemble(settings: Settings, inspections: Inspections) -> Sample:
@@ -129,22 +134,31 @@ def _unseen_states(sample: Sample) -> list[str]:
 
 def _entangled(sample: Sample) -> list[str]:
     x, names = sample.x[sample.pairs.index, 1:], sample.design.columns.name[1:]
+    if (unseen := np.ptp(x, axis=0) == 0).any():
+        return [
+            f"{listing(names[unseen])} varies only among assets in the last state, so its effect rests on the prior."
+        ]
     if x.shape[1] < 2:
         return []
     centred = x - x.mean(axis=0)
-    unit = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
-    sizes, directions = np.linalg.eigh(unit.T @ unit + np.diag(np.ptp(x, axis=0) == 0))
+    unit = centred / np.linalg.norm(centred, axis=0)
+    sizes, directions = np.linalg.eigh(unit.T @ unit)
     if sizes[0] > 1e-3:
         return []
     tied = listing(names[abs(directions[:, 0]) > 0.1])
     return [f"The data cannot tell the effects of {tied} apart, so their coefficients rest on the prior. Drop one."]
 
 
-def _few_groups(sample: Sample, settings: Settings) -> list[str]:
-    count = sample.units.group.nunique()
-    if settings.pooled or count >= 5:
-        return []
-    return [
-        f"With only {counted(count, 'group')}, the spread between groups (phi) rests on its prior. "
-        "A categorical covariate compares a few groups more directly."
-    ]
+def _group_cautions(sample: Sample, settings: Settings) -> list[str]:
+    cautions = []
+    if not settings.pooled and (count := sample.units.group.nunique()) < 5:
+        cautions.append(
+            f"With only {counted(count, 'group')}, the spread between groups (phi) rests on its prior. "
+            "A categorical covariate compares a few groups more directly."
+        )
+    if len(sample.inspections.repairs) and sample.records.group.nunique() < sample.records.asset.nunique():
+        cautions.append(
+            f"Assets share their speed within each {settings.group!r}, so a repair's effect is that of all the "
+            "group's repairs together, whatever their method. To tell repairs or methods apart, fit without a group."
+        )
+    return cautions

@@ -84,6 +84,9 @@ class Settings:
         priors = {name: distributions.from_json(prior) for name, prior in settings["priors"].items()}
         return cls(**{name: value for name, value in settings.items() if name != "priors"}, priors=priors)
 
+    def __hash__(self) -> int:
+        return hash((frozenset(states_of(self).items()), self.group, self.pooled, frozenset(self.priors.items())))
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Mapping proxies can be neither copied nor sent to another process."""
         return self._from_json, (self._to_json(),)
@@ -95,8 +98,8 @@ def states_of(settings: Settings) -> Mapping[str, Sequence[int] | None]:
     return settings.covariates
 
 
-def _names(names: Sequence[str]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(map(str, names))
+def _names(names: Sequence[str] | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else () if names is None else tuple(map(str, names))
 
 
 def _states(name: str, states: Sequence[int] | None) -> tuple[int, ...] | None:

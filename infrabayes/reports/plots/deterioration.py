@@ -26,7 +26,7 @@ def group_names(groups: pd.DataFrame) -> pd.Series:
 
 def deterioration_curves(fit: DeteriorationFit, *, to_state: int | None = None, ax: Axes | None = None) -> Axes:
     """The expected age at each state with its 90% band, over the range of the groups (the paper's Figures 5 and 7)."""
-    ax, end = axes(ax), int(fit.life(to_state).state.iloc[-1])
+    ax, end = axes(ax), int(fit.life(to_state).to_state.iloc[-1])
     life, states = fit.life().iloc[: end - 1], np.arange(1, end + 1)
     median, lower, upper = (np.r_[0, life[name]] for name in ("median", "lower", "upper"))
     furthest = min(upper[-1], 3 * median[-1])
@@ -42,7 +42,9 @@ def deterioration_curves(fit: DeteriorationFit, *, to_state: int | None = None, 
     return finish(ax, "Expected years from state 1, without repair", "State (grade)", legend_columns=3)
 
 
-def benchmark(fit: DeteriorationFit, *, state: int | None = None, level: float = 0.95, ax: Axes | None = None) -> Axes:
+def group_benchmark(
+    fit: DeteriorationFit, *, state: int | None = None, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
     """ε against the relative standard hazard, with the curves of mean and watch speed (the paper's Figure 9)."""
     ax, groups = axes(ax), fit.groups(state=state, level=level)
     seen = groups[groups.pairs > 0]
@@ -57,7 +59,7 @@ def benchmark(fit: DeteriorationFit, *, state: int | None = None, level: float =
     return finish(ax, f"Standard hazard{where}, relative to the mean", "ε (posterior mean)", legend_columns=4)
 
 
-def ranking(fit: DeteriorationFit, *, most: int = 15, ax: Axes | None = None) -> Axes:
+def group_ranking(fit: DeteriorationFit, *, most: int = 15, ax: Axes | None = None) -> Axes:
     """The fastest groups that have not been repaired since, each with the 90% interval of its speed."""
     ax, groups = axes(ax), fit.groups()
     top = groups[groups.current & (groups.pairs > 0)].sort_values("rank", kind="stable").head(most)
