@@ -49,7 +49,9 @@ def test_one_number_in_two_states_is_two_bridges(write):
 
 
 def test_a_file_saved_again_by_a_spreadsheet(write):
-    saved = ib.read_inspections(write(LATE.replace(",", ";").lower(), "b.csv")).records
+    saved = ib.read_inspections(
+        write(LATE.replace(",", ";").replace("1109", "1.109").replace(";1;", ";1.0;").lower(), "b.csv")
+    ).records
     pd.testing.assert_frame_equal(saved[["time", "state"]], ib.read_inspections(write(LATE)).records[["time", "state"]])
 
 

@@ -105,16 +105,16 @@ def is_nbi(table: Table) -> bool:
 
 
 def _inspection_time(cell: str) -> float:
-    """From MMYY, which loses its leading zero."""
-    if not (cell.isdecimal() and len(cell) in (3, 4)):
+    """From MMYY, which loses its leading zero, and may have been through a spreadsheet as a number."""
+    if not (match := re.fullmatch(r"(\d[,. ]\d{3}|\d{3,4})(?:[.,]0)?", cell)):
         return date_readings(cell).get("mdy", math.nan)
-    month, year = divmod(int(cell), 100)
+    month, year = divmod(int(re.sub(r"\D", "", match[1])), 100)
     year += 1900 if year >= 60 else 2000
     return decimal_year(year, month) if year <= dt.date.today().year + 1 else math.nan
 
 
 def _code(cell: str) -> str:
-    return str(int(cell)) if cell.isdecimal() else cell
+    return str(int(digits)) if (digits := cell.removesuffix(".0")).isdecimal() else cell
 
 
 def read_records(table: Table, component: str, continuous: bool, audit: Audit) -> Records:
