@@ -28,7 +28,7 @@ baseline = peer.sample(table)
 
 wide = ib.Normal(0, 5)
 model = ib.DeteriorationModel(["span", "salt"], priors={"span": wide, "salt": wide, "phi": ib.Gamma(10, 0.5**0.5)})
-inspections = ib.read_inspections(table, time="year", state="grade", grades="1,2,3,4,5")
+inspections = ib.read_inspections(table.assign(age=table.year - 1980), time="age", state="grade", grades="1,2,3,4,5")
 model.fit(inspections, seed=1, progress=False)
 start = time.perf_counter()
 fit = model.fit(inspections, seed=1, progress=False)
