@@ -13,10 +13,14 @@ if TYPE_CHECKING:
     from infrabayes import diagnostics
     from infrabayes.data import examples
     from infrabayes.data.inspections import Inspections
+    from infrabayes.data.plates import Plates, read_plates
     from infrabayes.data.reading import read_inspections
-    from infrabayes.inference.priors import Gamma, LogNormal, Normal
+    from infrabayes.inference.priors import Gamma, LogNormal, Normal, Uniform
+    from infrabayes.inference.smc.external import black_box
+    from infrabayes.inference.smc.sampler import SMC
     from infrabayes.models.deterioration import DeteriorationFit, DeteriorationModel
     from infrabayes.models.loading import load
+    from infrabayes.models.settlement import SettlementFit, SettlementModel
     from infrabayes.reports import plots
     from infrabayes.reports.writing import report
 
@@ -28,11 +32,19 @@ _HOMES = {
     "Inspections": "data.inspections",
     "LogNormal": "inference.priors",
     "Normal": "inference.priors",
+    "Plates": "data.plates",
+    "SMC": "inference.smc.sampler",
+    "SettlementFit": "models.settlement",
+    "SettlementModel": "models.settlement",
+    "Uniform": "inference.priors",
+    "black_box": "inference.smc.external",
     "load": "models.loading",
+    "read_plates": "data.plates",
     "read_inspections": "data.reading",
     "report": "reports.writing",
 }
 __all__ = [
+    "SMC",
     "DeteriorationFit",
     "DeteriorationModel",
     "Gamma",
@@ -41,12 +53,18 @@ __all__ = [
     "Inspections",
     "LogNormal",
     "Normal",
+    "Plates",
+    "SettlementFit",
+    "SettlementModel",
+    "Uniform",
     "__version__",
+    "black_box",
     "diagnostics",
     "examples",
     "load",
     "plots",
     "read_inspections",
+    "read_plates",
     "report",
 ]
 

@@ -39,3 +39,7 @@ def choices(wanted: str, known: Iterable[str]) -> str:
 def counted(count: int, noun: str) -> str:
     """`3 repairs`, `1 repair`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+class SamplingError(InputError):
+    """The model cannot be fitted to these data. The message says why."""

@@ -92,5 +92,6 @@ def test_bad_input_gives_status_2_and_writes_nothing(run, tmp_path, command, mes
 def test_demo(run, tmp_path):
     status, text = run("demo --out shown")
     assert status == 0 and "index.html" in text
-    assert 'href="deterioration/report.html"' in (tmp_path / "shown/index.html").read_text()
-    assert "simulated" in (tmp_path / "shown/deterioration/report.html").read_text(encoding="utf-8")
+    for workflow in ("deterioration", "settlement"):
+        assert f'href="{workflow}/report.html"' in (tmp_path / "shown/index.html").read_text()
+        assert "simulated" in (tmp_path / f"shown/{workflow}/report.html").read_text(encoding="utf-8")

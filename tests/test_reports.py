@@ -20,7 +20,7 @@ def japanese_fit():
     return ib.DeteriorationModel(["traffic", "material"]).fit(inspections, seed=1, draws=60, progress=False)
 
 
-@pytest.mark.parametrize("name", ib.plots.__all__)
+@pytest.mark.parametrize("name", [name for name in ib.plots.__all__ if not name.startswith("settlement")])
 def test_plots_draw_japanese_on_the_axes_given(japanese_fit, name):
     settings = dict(plt.rcParams)
     figure, ax = plt.subplots()

@@ -8,12 +8,12 @@ from typing import Annotated
 import typer
 
 from infrabayes._version import __version__
-from infrabayes.cli import demo, deterioration, diagnose, report
-from infrabayes.cli.output import BAD_INPUT, show_warning
+from infrabayes.cli import demo, deterioration, diagnose, report, settlement
+from infrabayes.cli.output import BAD_INPUT, forget_warnings, show_warning
 from infrabayes.errors import InfrabayesWarning, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (deterioration.deterioration, demo.demo, report.report, diagnose.diagnose):
+for command in (deterioration.deterioration, settlement.settlement, demo.demo, report.report, diagnose.diagnose):
     app.command()(command)
 
 
@@ -37,6 +37,7 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A name that the terminal cannot show must not end the run.
+    forget_warnings()
     with warnings.catch_warnings():
         warnings.simplefilter("always", InfrabayesWarning)
         warnings.showwarning = show_warning

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from infrabayes.cli.output import Out, Seed, announce, check_writable
+from infrabayes.cli.options import Out, Seed
+from infrabayes.cli.output import announce, check_writable
 from infrabayes.errors import InputError, choices
 
 
@@ -20,12 +21,25 @@ def _deterioration(folder: Path, seed: int) -> str:
     inspections = ib.read_inspections(files[0], state="grade", grades="1,2,3,4,5", repairs=files[1])
     fit = ib.DeteriorationModel({"length": [1], "salt": [2, 3, 4]}).fit(inspections, seed=seed)
     fit.save(folder / "fit.nc")
-    page = write_results(fit, folder, [2030, 2040], 4, "Bridge decks (simulated example)")
+    page = write_results(fit, folder, "Bridge decks (simulated example)", at=[2030, 2040], to_state=4)
     announce(page, folder)
     return page.title
 
 
-_EXAMPLES = {"deterioration": _deterioration}
+def _settlement(folder: Path, seed: int) -> str:
+    import infrabayes as ib
+    from infrabayes.reports.writing import write_results, write_text
+
+    path = folder / "simulated-plates.csv"
+    write_text(path, ib.examples.embankment().to_csv(index=False, lineterminator="\n"))
+    fit = ib.SettlementModel().fit(ib.read_plates(path), seed=seed)
+    fit.save(folder / "fit.nc")
+    page = write_results(fit, folder, "Road embankment (simulated example)", limit=1.4, residual=0.1)
+    announce(page, folder)
+    return page.title
+
+
+_EXAMPLES = {"deterioration": _deterioration, "settlement": _settlement}
 
 
 def demo(

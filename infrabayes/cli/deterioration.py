@@ -2,65 +2,59 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 
-from infrabayes.cli.output import At, Out, Seed, ToState, announce, check_writable, protect_inputs
-
-_COLUMNS, _MODEL, _FILES, _SAMPLER = "Columns (a header, or a position from 1)", "Model", "Ambiguous files", "Sampler"
-
-
-def _option(panel: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
+from infrabayes.cli import options
+from infrabayes.cli.options import COLUMNS, MODEL, QUESTIONS, SAMPLER, option
+from infrabayes.cli.output import announce, check_writable, protect_inputs
 
 
 def deterioration(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV, TSV, xlsx or NBI files of inspections.")],
-    out: Out = Path("out"),
-    seed: Seed = 0,
-    at: At = None,
-    to_state: ToState = None,
-    asset: Annotated[str | None, _option(_COLUMNS, "COL", "What was inspected.")] = None,
-    time: Annotated[str | None, _option(_COLUMNS, "COL", "When. Not needed with one column per year.")] = None,
-    state: Annotated[str | None, _option(_COLUMNS, "COL", "The grade or index.")] = None,
-    before: Annotated[str | None, _option(_COLUMNS, "COL", "The first grade of a ready-made pair.")] = None,
-    after: Annotated[str | None, _option(_COLUMNS, "COL", "Its second grade.")] = None,
-    interval: Annotated[str | None, _option(_COLUMNS, "COL", "The years between them.")] = None,
+    out: options.Out = Path("out"),
+    seed: options.Seed = 0,
+    at: Annotated[list[str] | None, option(QUESTIONS, "YEAR", "A year or date to forecast. May be repeated.")] = None,
+    to_state: options.ToState = None,
+    asset: Annotated[str | None, option(COLUMNS, "COL", "What was inspected.")] = None,
+    time: Annotated[str | None, option(COLUMNS, "COL", "When. Not needed with one column per year.")] = None,
+    state: Annotated[str | None, option(COLUMNS, "COL", "The grade or index.")] = None,
+    before: Annotated[str | None, option(COLUMNS, "COL", "The first grade of a ready-made pair.")] = None,
+    after: Annotated[str | None, option(COLUMNS, "COL", "Its second grade.")] = None,
+    interval: Annotated[str | None, option(COLUMNS, "COL", "The years between them.")] = None,
     component: Annotated[
-        str, _option(_COLUMNS, "NAME", "For NBI files: deck, superstructure, substructure, channel or culvert.")
+        str, option(COLUMNS, "NAME", "For NBI files: deck, superstructure, substructure, channel or culvert.")
     ] = "deck",
-    grades: Annotated[str | None, _option(_MODEL, "LIST", 'Best first; + merges: "9+8,7,6,5,4+3+2+1+0".')] = None,
-    bins: Annotated[str | None, _option(_MODEL, "LIST", "Cuts in a continuous index, best first: 80,70,60.")] = None,
-    group: Annotated[str | None, _option(_MODEL, "COL", "Assets that share a speed. By default none do.")] = None,
-    pooled: Annotated[
-        bool, typer.Option("--pooled", help="Give all assets one speed.", rich_help_panel=_MODEL)
-    ] = False,
+    grades: Annotated[str | None, option(MODEL, "LIST", 'Best first; + merges: "9+8,7,6,5,4+3+2+1+0".')] = None,
+    bins: Annotated[str | None, option(MODEL, "LIST", "Cuts in a continuous index, best first: 80,70,60.")] = None,
+    group: Annotated[str | None, option(MODEL, "COL", "Assets that share a speed. By default none do.")] = None,
+    pooled: Annotated[bool, typer.Option("--pooled", help="Give all assets one speed.", rich_help_panel=MODEL)] = False,
     covariate: Annotated[
-        list[str] | None, _option(_MODEL, "COL", "May be repeated. salt@2,3 acts on states 2 and 3 only.")
+        list[str] | None, option(MODEL, "COL", "May be repeated. salt@2,3 acts on states 2 and 3 only.")
     ] = None,
-    categorical: Annotated[list[str] | None, _option(_MODEL, "COL", "A covariate whose numbers are codes.")] = None,
-    repairs: Annotated[Path | None, _option(_MODEL, "FILE", "A table of asset, time and optionally method.")] = None,
+    categorical: Annotated[list[str] | None, option(MODEL, "COL", "A covariate whose numbers are codes.")] = None,
+    repairs: Annotated[Path | None, option(MODEL, "FILE", "A table of asset, time and optionally method.")] = None,
     improvements: Annotated[
         Literal["repair", "drop"],
-        _option(_MODEL, "RULE", "An unexplained improvement is a 'repair', or its interval is a 'drop'."),
+        option(MODEL, "RULE", "An unexplained improvement is a 'repair', or its interval is a 'drop'."),
     ] = "repair",
-    encoding: Annotated[str | None, _option(_FILES, "NAME", "Such as cp932 or cp1252.")] = None,
-    decimal: Annotated[str | None, _option(_FILES, "MARK", "A point or a comma.")] = None,
-    date_order: Annotated[str | None, _option(_FILES, "ORDER", "dmy, mdy or ymd.")] = None,
-    sheet: Annotated[str | None, _option(_FILES, "NAME", "The workbook's sheet of inspections.")] = None,
-    draws: Annotated[int | None, _option(_SAMPLER, "N", "Per chain. By default 1,000, and more if need be.")] = None,
-    tune: Annotated[int | None, _option(_SAMPLER, "N", "Tuning steps per chain.")] = None,
-    chains: Annotated[int, _option(_SAMPLER, "N", "Two or more, for R-hat.")] = 4,
-    target_accept: Annotated[float | None, _option(_SAMPLER, "P", "Raise it towards 1 against divergences.")] = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    draws: Annotated[int | None, option(SAMPLER, "N", "Per chain. By default 1,000, and more if need be.")] = None,
+    tune: Annotated[int | None, option(SAMPLER, "N", "Tuning steps per chain.")] = None,
+    chains: Annotated[int, option(SAMPLER, "N", "Two or more, for R-hat.")] = 4,
+    target_accept: Annotated[float | None, option(SAMPLER, "P", "Raise it towards 1 against divergences.")] = None,
 ) -> None:
     """From inspection grades to remaining life, rankings and the effect of repairs."""
     import infrabayes as ib
     from infrabayes.models.deterioration.forecasts import forecast_times
     from infrabayes.models.deterioration.posterior import states_passed
-    from infrabayes.reports.writing import TABLE_FILES, write_results
+    from infrabayes.reports.writing import table_files, write_results
 
-    protect_inputs([*files, repairs], [out / name for name in TABLE_FILES])
+    protect_inputs([*files, repairs], [out / name for name in table_files(ib.DeteriorationFit)])
     model = ib.DeteriorationModel(
         _covariates(covariate or []), categorical=categorical or (), group=group, pooled=pooled
     )
@@ -90,7 +84,7 @@ def deterioration(
     fit = model.fit(inspections, seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept)
     fit.save(out / "fit.nc")
     typer.echo(repr(fit.audit).partition("\nWarning: ")[0])
-    announce(write_results(fit, out, times, to_state), out, shown=len(fit.audit.warnings))
+    announce(write_results(fit, out, at=times, to_state=to_state), out)
 
 
 def _covariates(texts: list[str]) -> dict[str, list[int] | None]:

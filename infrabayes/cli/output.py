@@ -1,8 +1,8 @@
-"""What the commands share: options, messages and exit statuses."""
+"""What the commands share: messages and exit statuses."""
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -13,16 +13,17 @@ if TYPE_CHECKING:
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
-Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same result.")]
-At = Annotated[list[str] | None, typer.Option(metavar="YEAR", help="A year or date to forecast. May be repeated.")]
-ToState = Annotated[
-    int | None, typer.Option(metavar="N", help="The state that ends a life.", show_default="the last state")
-]
+_shown: set[str] = set()
+
+
+def forget_warnings() -> None:
+    _shown.clear()
 
 
 def show_warning(message: Warning | str, category: type[Warning], *where: object, **more: object) -> None:
-    typer.echo(f"{'Warning' if category is InfrabayesWarning else category.__name__}: {message}", err=True)
+    if str(message) not in _shown:
+        _shown.add(str(message))
+        typer.echo(f"{'Warning' if category is InfrabayesWarning else category.__name__}: {message}", err=True)
 
 
 def check_writable(folder: Path) -> None:
@@ -41,9 +42,9 @@ def protect_inputs(inputs: Iterable[Path | None], outputs: Iterable[Path]) -> No
             raise InputError(f"The results would overwrite the input {path}. Choose another folder (--out).")
 
 
-def announce(page: "Page", folder: Path, shown: int = 0) -> None:
-    """Print the answer, and the warnings after the first `shown`."""
-    for warning in page.warnings[shown:]:
+def announce(page: "Page", folder: Path) -> None:
+    """Print the answer, and any warning that has not yet been shown."""
+    for warning in page.warnings:
         show_warning(warning, InfrabayesWarning)
     typer.echo("\n" + "\n".join(page.answer))
     typer.echo(f"\nReport: {folder / 'report.html'}")

@@ -5,17 +5,27 @@ from typing import Annotated
 
 import typer
 
-from infrabayes.cli.output import At, Out, ToState, announce
+from infrabayes.cli import options
+from infrabayes.cli.output import announce
 
 
 def report(
     fit: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A fit saved by infrabayes.")],
-    out: Out,
-    at: At = None,
-    to_state: ToState = None,
+    out: options.Out,
+    at: Annotated[
+        list[str] | None, options.option(options.QUESTIONS, "TIME", "When to forecast. May be repeated.")
+    ] = None,
+    to_state: options.ToState = None,
+    limit: options.Limit = None,
+    until: options.Until = None,
+    degree: options.Degree = None,
+    residual: options.Residual = None,
+    remove: options.Remove = None,
+    confidence: options.Confidence = None,
 ) -> None:
-    """Write the report and tables of a saved fit, without fitting again."""
+    """Write the report and tables of a saved fit, without fitting again. It takes its workflow's questions."""
     import infrabayes as ib
     from infrabayes.reports.writing import write_results
 
-    announce(write_results(ib.load(fit), out, at or [], to_state), out)
+    aims = {"degree": degree, "residual": residual, "remove": remove, "confidence": confidence}
+    announce(write_results(ib.load(fit), out, None, at=at, to_state=to_state, limit=limit, until=until, **aims), out)

@@ -71,3 +71,26 @@ def bridge_decks(seed: int = 0) -> BridgeDecks:
         _PHI,
         table(terms, ["asset", "term", "epsilon"]),
     )
+
+
+def embankment(seed: int = 0) -> pd.DataFrame:
+    """Simulate two settlement plates under a road embankment, read weekly for 280 days.
+
+    The columns are `plate, date, Settlement (mm), Fill (m)`. The last rows have no reading: they are the plan, which
+    takes off 1.5 m of surcharge after day 420. The ground is two strata with logarithmic creep, so its physics is
+    not quite the model's. The survey has 5 mm of noise, and one reading of the centre plate is a slip.
+    """
+    rng, days = np.random.default_rng(seed), np.arange(281.0)
+    corners = [0, 14, 49, 63, 112, 133, 420, 427, 730], np.array([0, 1.5, 1.5, 3, 3, 5.5, 5.5, 4, 4])
+    tables = []
+    for name, share, compression, pace in (("centre", 1.0, 1.15, 75), ("shoulder", 0.8, 0.85, 55)):
+        fill = share * np.interp(days, *corners)
+        response = 0.8 * (1 - np.exp(-days / pace)) + 0.2 * (1 - np.exp(-days / 350)) + 0.02 * np.log1p(days / 10)
+        settlement = compression * np.convolve(np.diff(np.log1p(fill / 2.5), prepend=0), response)[: len(days)]
+        read = (1000 * settlement[::7] + np.r_[0, rng.normal(0, 5, 40)]).round()
+        read[24] += 100 * (name == "centre")
+        dates = pd.Timestamp("2025-04-07") + pd.to_timedelta(np.r_[days[::7], corners[0][-3:]], "D")
+        heights = np.r_[fill[::7], share * 5.5 - np.array([0, 1.5, 1.5])].round(2)
+        columns = {"date": dates, "Settlement (mm)": np.r_[read, [np.nan] * 3], "Fill (m)": heights}
+        tables.append(pd.DataFrame({"plate": name, **columns}))
+    return pd.concat(tables, ignore_index=True)

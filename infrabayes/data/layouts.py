@@ -10,7 +10,7 @@ from infrabayes.data.audit import Audit, set_aside
 from infrabayes.data.tables import Column, Table
 from infrabayes.data.text import each, is_missing, name_key, plain
 from infrabayes.data.times import header_time, on_calendar, parse_durations, respelled, years_per_unit
-from infrabayes.errors import InputError, choices, counted, listing
+from infrabayes.errors import InputError, counted, listing
 
 USUAL_NAMES = {
     "asset": ["asset", "asset id", "id", "bridge id", "橋梁名", "橋梁番号", "橋梁ID", "施設名", "施設番号", "管理番号"],
@@ -41,19 +41,8 @@ class Records:
     repairs: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def column_for(table: Table, role: str, given: Column | None, audit: Audit, usual: list[str] | None = None) -> str:
-    """The column that the user named or, failing that, the only one with a usual name."""
-    if given is not None:
-        return table.column(given)
-    found = table.recognise([role]) or table.recognise(usual or USUAL_NAMES[role])
-    if len(found) != 1:
-        raise InputError(
-            f"{table.source}: say which column holds the {role} (--{role}). "
-            f"{choices(role, found or table.cells.columns)}"
-        )
-    if name_key(found[0]) != role:
-        audit.notes.append(f"{table.source}: column {found[0]!r} was taken as the {role}.")
-    return found[0]
+def column_for(table: Table, role: str, given: Column | None, audit: Audit) -> str:
+    return table.choose(role, given, USUAL_NAMES[role], audit)
 
 
 def read_records(table: Table, columns: dict[str, Column | None], continuous: bool, audit: Audit) -> Records:

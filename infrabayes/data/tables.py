@@ -11,7 +11,7 @@ import pandas as pd
 from infrabayes.data import cells, headers
 from infrabayes.data.audit import Audit
 from infrabayes.data.numbers import decimal_mark, parse_numbers
-from infrabayes.data.text import decode, name_key
+from infrabayes.data.text import decode, name_key, split_unit
 from infrabayes.data.times import DATE_ORDERS, parse_times, years_per_unit
 from infrabayes.errors import InputError, choices, counted, listing
 
@@ -69,6 +69,18 @@ class Table:
         """The columns that have one of these usual names."""
         keys = {name_key(name) for name in names}
         return [header for header in self.cells.columns if headers.keys_of(header) & keys]
+
+    def choose(self, role: str, given: Column | None, usual: Sequence[str], audit: Audit) -> str:
+        """The column that the user named or, failing that, the only one with a usual name."""
+        if given is not None:
+            return self.column(given)
+        found = self.recognise([role]) or self.recognise(usual)
+        if len(found) != 1:
+            options = choices(role, found or self.cells.columns)
+            raise InputError(f"{self.source}: say which column holds the {role} (--{role}). {options}")
+        if name_key(split_unit(found[0])[0]) != role:
+            audit.notes.append(f"{self.source}: column {found[0]!r} was taken as the {role}.")
+        return found[0]
 
     def place(self, column: str) -> str:
         return f"{self.source}, column {column!r}"

@@ -31,8 +31,9 @@ _YEARS_PER = {
     **dict.fromkeys(["month", "months", "mo", "monate", "月", "月数", "ヶ月", "か月", "カ月"], 1 / 12),
     **dict.fromkeys(["week", "weeks", "週"], 7 / 365.25),
     **dict.fromkeys(["day", "days", "d", "tage", "日", "日数"], 1 / 365.25),
+    **dict.fromkeys(["hour", "hours", "h", "hr", "時間"], 1 / 365.25 / 24),
 }
-_UNIT_ENDINGS = ("months", "weeks", "days", "monate", "月数", "日数")
+_UNIT_ENDINGS = ("years", "months", "weeks", "days", "hours", "monate", "月数", "日数")
 
 
 def decimal_year(year: int, month: int | None = None, day: int | None = None) -> float:
@@ -48,6 +49,11 @@ def decimal_year(year: int, month: int | None = None, day: int | None = None) ->
     if day is None:
         return year + (month - 0.5) / 12
     return year + (date - dt.date(year, 1, 1)).days / (365 + calendar.isleap(year))
+
+
+def date_of(years: float) -> dt.date:
+    """The inverse of `decimal_year`."""
+    return dt.date(int(years), 1, 1) + dt.timedelta(round(years % 1 * (365 + calendar.isleap(int(years)))))
 
 
 def _full_year(digits: str) -> int:
@@ -88,7 +94,7 @@ def date_readings(cell: str) -> dict[str, float]:
     return {order: value for order, value in values.items() if not math.isnan(value)}
 
 
-def _order(dates: dict[str, dict[str, float]], cells: pd.Series, place: str) -> str:
+def find_order(dates: dict[str, dict[str, float]], cells: pd.Series, place: str) -> str:
     """The order that reads the most cells."""
     read = {order: sum(order in values for values in dates.values()) for order in DATE_ORDERS}
     best = [order for order in DATE_ORDERS if read[order] == max(read.values())]
@@ -108,11 +114,11 @@ def _order(dates: dict[str, dict[str, float]], cells: pd.Series, place: str) -> 
     return best[0]
 
 
-def years_per_unit(header: str) -> float:
-    """From a header such as `Interval (months)`, `age_days` or `経過月数`. Years if it names no unit of time."""
+def years_per_unit(header: str, usual: float = 1.0) -> float:
+    """From a header such as `Interval (months)`, `age_days` or `経過月数`. `usual` if it names no unit of time."""
     if (unit := split_unit(header)[1]) is not None:
-        return _YEARS_PER.get(unit.casefold(), 1.0)
-    return next((_YEARS_PER[unit] for unit in _UNIT_ENDINGS if plain(header).casefold().endswith(unit)), 1.0)
+        return _YEARS_PER.get(unit.casefold(), usual)
+    return next((_YEARS_PER[unit] for unit in _UNIT_ENDINGS if plain(header).casefold().endswith(unit)), usual)
 
 
 def parse_durations(cells: pd.Series, decimal: str | None, place: str, unit: float) -> pd.Series:
@@ -156,7 +162,7 @@ def parse_times(
     if spellings := respelled(cells.unique()):
         cells = each(cells, lambda cell: spellings.get(cell, cell))
     dates = {cell: values for cell in cells.unique() if (values := date_readings(cell))}
-    order = date_order or _order(dates, cells, place)
+    order = date_order or find_order(dates, cells, place)
     years = each(cells, lambda cell: dates.get(cell, {}).get(order, math.nan), float)
     numbers = parse_numbers(cells.where(~cells.isin(list(dates)), ""), decimal, place)
     times = years.fillna(numbers if dates else numbers * unit)

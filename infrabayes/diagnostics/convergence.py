@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import special
 
 from infrabayes.diagnostics import verdicts
+from infrabayes.diagnostics.particles import particle_verdicts
 from infrabayes.diagnostics.spectral import LEAST_DRAWS, geweke, posterior_of
 from infrabayes.diagnostics.verdicts import Verdict
 
@@ -22,8 +23,11 @@ def check(
 
     The columns are `statistic, parameter, value, threshold, verdict, remedy`. Geweke's z passes 1.96 for one
     converged parameter in twenty, so its threshold allows for the number of tests, and it can only warn.
+    An SMC run has checks of its own: distinct particles, ESS by ancestry, acceptance and failed evaluations.
     """
     posterior = posterior_of(tree, var_names)
+    if "stages" in tree.children:
+        return verdicts.table(particle_verdicts(tree))
     rows = list(mixing(posterior, max_rhat, min_ess))
     if all(row.statistic == "elements that move" for row in rows):
         rows = [row._replace(verdict="fail") for row in rows]

@@ -36,6 +36,13 @@ def require_whole(name: str, value: object, least: int) -> None:
         raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
 
 
+def choose_seed(seed: int | None) -> int:
+    """A fit keeps its seed, so that it can be repeated even if none was given."""
+    seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
+    require_whole("seed", seed, 0)
+    return int(seed)
+
+
 def attempts(
     draws: int | None, tune: int | None, chains: int, target_accept: float | None, progress: bool
 ) -> list[Options]:

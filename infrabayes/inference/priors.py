@@ -1,9 +1,12 @@
 """Priors as engineers state them: a mean and a spread, or a range."""
 
 import math
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
 from typing import Any, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from scipy import optimize, special
 
 from infrabayes.errors import InputError
@@ -36,6 +39,29 @@ class Normal:
         """The central 90% range."""
         return self.mean - _Z * self.sd, self.mean + _Z * self.sd
 
+    def at_score(self, score: NDArray) -> NDArray:
+        """The value that has the same quantile as a standard normal score."""
+        return self.mean + self.sd * score
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """Any value from `lower` to `upper`, alike."""
+
+    lower: float
+    upper: float
+
+    def __post_init__(self) -> None:
+        _require(-math.inf < self.lower < self.upper < math.inf, "lower must be below upper")
+
+    def interval(self) -> tuple[float, float]:
+        """The central 90% range."""
+        return 0.95 * self.lower + 0.05 * self.upper, 0.05 * self.lower + 0.95 * self.upper
+
+    def at_score(self, score: NDArray) -> NDArray:
+        """The value that has the same quantile as a standard normal score."""
+        return self.lower + (self.upper - self.lower) * special.ndtr(score)
+
 
 @dataclass(frozen=True)
 class _Positive:
@@ -67,6 +93,10 @@ class LogNormal(_Positive):
         lower, upper = self.log.interval()
         return math.exp(lower), math.exp(upper)
 
+    def at_score(self, score: NDArray) -> NDArray:
+        """The value that has the same quantile as a standard normal score."""
+        return np.exp(self.log.at_score(score))
+
 
 class Gamma(_Positive):
     """A gamma distribution by its mean and coefficient of variation."""
@@ -96,20 +126,41 @@ class Gamma(_Positive):
         lower, upper = special.gammaincinv(self.shape, [0.05, 0.95]) / self.rate
         return float(lower), float(upper)
 
+    def at_score(self, score: NDArray) -> NDArray:
+        """The value that has the same quantile as a standard normal score."""
+        return special.gammainccinv(self.shape, special.ndtr(-score)) / self.rate
 
-type Prior = Normal | LogNormal | Gamma
+
+type Prior = Normal | LogNormal | Gamma | Uniform
 
 
-def describe(prior: Prior) -> str:
+def describe(prior: Prior | float) -> str:
+    if isinstance(prior, float):
+        return f"fixed at {prior:g}"
     numbers = ", ".join(f"{name} {value:.3g}" for name, value in asdict(prior).items())
     lower, upper = prior.interval()
     return f"{type(prior).__name__}({numbers}), 90% from {lower:.3g} to {upper:.3g}"
 
 
-def to_json(prior: Prior) -> dict[str, Any]:
+def to_json(prior: Prior | float) -> Any:
+    if isinstance(prior, float):
+        return prior
     return {"distribution": type(prior).__name__} | {name: float(value) for name, value in asdict(prior).items()}
 
 
-def from_json(settings: dict[str, Any]) -> Prior:
-    families: dict[str, type[Prior]] = {"Normal": Normal, "LogNormal": LogNormal, "Gamma": Gamma}
-    return families[settings["distribution"]](**{key: settings[key] for key in settings if key != "distribution"})
+def from_json(settings: Any) -> Any:
+    """The inverse of `to_json`. With no `distribution`, `mean` and `sd` are normal, and all else is lognormal."""
+    if not isinstance(settings, Mapping):
+        return float(settings)
+    families: dict[str, Any] = {"normal": Normal, "lognormal": LogNormal, "gamma": Gamma, "uniform": Uniform}
+    numbers = {key: value for key, value in settings.items() if key != "distribution"}
+    family = families.get(str(settings.get("distribution", "normal" if "sd" in numbers else "lognormal")).casefold())
+    if family and all(isinstance(value, int | float) for value in numbers.values()):
+        if set(numbers) == {field.name for field in fields(family)}:
+            return family(**numbers)
+        if set(numbers) == {"lower", "upper"}:
+            return family.between(**numbers)
+    raise InputError(
+        "A prior is { mean = 2, cov = 0.3 }, { lower = 1, upper = 4 } or { mean = 2, sd = 0.5 }, and may name its "
+        f"distribution (lognormal, normal, gamma or uniform); not {dict(settings)}"
+    )

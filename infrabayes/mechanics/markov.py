@@ -12,13 +12,9 @@ terms are all positive, and only well-separated ones are ever subtracted.
 import math
 
 import numpy as np
-from numba import njit
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-type Floats = NDArray[np.float64]
-type Integers = NDArray[np.int64]
-
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+from infrabayes.mechanics.compiling import Floats, Integers, kernel
 
 # The series takes about as many terms as the exposures are apart.
 _SERIES_SPREAD = 40.0

@@ -1,16 +1,26 @@
 """Opening a saved fit of any workflow."""
 
+from collections.abc import Callable
+from typing import Any
+
 from infrabayes.data import storage
 from infrabayes.errors import InputError
-from infrabayes.models import deterioration
+from infrabayes.models import deterioration, settlement
+
+type Fit = deterioration.DeteriorationFit | settlement.SettlementFit
+
+_RESTORE: dict[str, Callable[[storage.Saved], Fit]] = {
+    "deterioration": deterioration.model.restore,
+    "settlement": settlement.model.restore,
+}
 
 
-def load(path: storage.PathLike) -> deterioration.DeteriorationFit:
-    """Open a file written by `fit.save`."""
+def load(path: storage.PathLike) -> Any:
+    """Open a file written by `fit.save`, as the fit of its own workflow."""
     saved = storage.read(path)
-    if saved.workflow != "deterioration":
+    if saved.workflow not in _RESTORE:
         raise InputError(f"{path} holds a {saved.workflow} fit, which this version cannot read. Upgrade infrabayes.")
     try:
-        return deterioration.model.restore(saved)
+        return _RESTORE[saved.workflow](saved)
     except (KeyError, AttributeError) as error:
         raise InputError(f"{path} has lost a part of the fit ({error}). Copy or save it again.") from None

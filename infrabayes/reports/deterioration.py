@@ -1,14 +1,17 @@
-"""What the deterioration report says."""
+"""What the deterioration report and its result files say."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
 from infrabayes.errors import counted, listing
 from infrabayes.models.deterioration import DeteriorationFit
-from infrabayes.models.deterioration.forecasts import When
+from infrabayes.models.deterioration.benchmarking import COLUMNS as GROUP_COLUMNS
+from infrabayes.models.deterioration.effects import COLUMNS as REPAIR_COLUMNS
+from infrabayes.models.deterioration.forecasts import When, forecast_times
 from infrabayes.reports import plots
 from infrabayes.reports.page import (
     Block,
@@ -30,8 +33,8 @@ _SHOWN = 15
 class Findings:
     """The answers that the report and the result files share, each worked out once."""
 
-    def __init__(self, fit: DeteriorationFit, at: Sequence[When], to_state: int | None) -> None:
-        self.fit, self.at = fit, at
+    def __init__(self, fit: DeteriorationFit, *, at: When | Sequence[When] = (), to_state: int | None = None) -> None:
+        self.fit, self.at = fit, forecast_times(at, fit.inspections.records)
         self.life = fit.life(to_state).iloc[-1]
         self.to_state = int(self.life.to_state)
         self.names = state_names(fit)
@@ -69,6 +72,33 @@ class Findings:
         return int(self.fit.transition_counts().observed.sum())
 
 
+TABLES: dict[str, Callable[[Findings], pd.DataFrame]] = {
+    "hazards": lambda found: found.fit.hazards(),
+    "life": lambda found: found.fit.life(),
+    "coefficients": lambda found: found.fit.coefficients(),
+    "groups": lambda found: found.groups if found.mixed else pd.DataFrame(columns=GROUP_COLUMNS),
+    "repairs": lambda found: found.effects if found.mixed else pd.DataFrame(columns=REPAIR_COLUMNS),
+    "forecast": lambda found: found.fit.forecast(found.at),
+    "shares": lambda found: found.shares,
+    "remaining_life": lambda found: found.remaining,
+}
+
+
+def summary(found: Findings) -> dict[str, Any]:
+    fit, data = found.fit, found.fit.inspections
+    phi = fit.coefficients().iloc[-1][["mean", "lower", "upper"]].astype(float).to_dict() if found.mixed else None
+    return {
+        "states": data.states,
+        "assets": data.records.asset.nunique(),
+        "inspections": len(data.records),
+        "pairs": found.pairs,
+        "repairs": {"recorded": int((~data.repairs.inferred).sum()), "inferred": int(data.repairs.inferred.sum())},
+        "life": {"to_state": found.to_state, **found.life[["median", "lower", "upper"]].astype(float).to_dict()},
+        "phi": phi,
+        "information_criteria": found.criteria.to_dict("index"),
+    }
+
+
 def page(found: Findings, title: str | None) -> Page:
     fit, records = found.fit, found.fit.inspections.records
     sections = {"Life": _life(found), "Forecast": _forecast(found)}
@@ -81,10 +111,11 @@ def page(found: Findings, title: str | None) -> Page:
         f"{counted(len(records), 'inspection')} of {counted(records.asset.nunique(), 'asset')}, "
         f"from {listing(sorted(records.source.unique()), 5)}"
     )
-    failure = "" if fit.converged else "This fit has not converged, so do not rely on its numbers. See the checks."
     misfit = found.checks.query("statistic == 'predictive p' and verdict != 'pass'").remedy
     warnings = [*fit.audit.warnings, *(f"The model does not fit every kind of change. {text}" for text in misfit)]
-    return Page(title or "Deterioration and remaining life", subtitle, _answer(found), warnings, failure, sections)
+    return Page(
+        title or "Deterioration and remaining life", subtitle, _answer(found), warnings, fit.converged, sections
+    )
 
 
 def _answer(found: Findings) -> list[str]:
@@ -314,7 +345,7 @@ def _audit(found: Findings) -> list[Block]:
     span = f"{records.time.min():.1f} to {records.time.max():.1f}"
     return [
         f"{counted(len(records), 'inspection')} were kept, from {span}, and {counted(found.pairs, 'pair')} fitted.",
-        *audit_blocks(found.fit.audit),
+        *audit_blocks(found.fit.audit, "Asset"),
     ]
 
 

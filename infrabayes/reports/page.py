@@ -40,15 +40,19 @@ type Block = str | Picture | Grid | Listing
 
 @dataclass(frozen=True)
 class Page:
-    """`failure` is shown above everything, then the `answer` in plain words, the `warnings` and the `sections`."""
+    """A failure to converge comes first, then the `answer` in plain words, the `warnings` and the `sections`."""
 
     title: str
     subtitle: str
     answer: Sequence[str]
     warnings: Sequence[str] = ()
-    failure: str = ""
+    converged: bool = True
     sections: Mapping[str, Sequence[Block]] = field(default_factory=dict)
     links: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def failure(self) -> str:
+        return "" if self.converged else "This fit has not converged, so do not rely on its numbers. See the checks."
 
     def html(self) -> str:
         loader = jinja2.PackageLoader("infrabayes.reports")
@@ -95,7 +99,7 @@ def grid(columns: Mapping[str, object], caption: str = "", folded: bool = False)
     return Grid(list(columns), [list(row) for row in zip(*cells, strict=True)], numeric, caption, folded)
 
 
-def audit_blocks(audit: Audit, most: int = 50) -> list[Block]:
+def audit_blocks(audit: Audit, subject: str, most: int = 50) -> list[Block]:
     counts = audit.counts()
     if counts.empty:
         return ["Nothing was set aside.", *audit.notes]
@@ -104,7 +108,7 @@ def audit_blocks(audit: Audit, most: int = 50) -> list[Block]:
         grid({"Set aside": counts.kind, "Why": counts.reason, "Count": [f"{count:,}" for count in counts["count"]]}),
         *audit.notes,
         grid(
-            {"Why": shown.reason, "File": shown.source, "Row": shown.row, "Asset": shown.asset, "Detail": shown.detail},
+            {"Why": shown.reason, "File": shown.source, "Row": shown.row, subject: shown.asset, "Detail": shown.detail},
             f"Where they stand in the input (at most {most} for each reason; audit.csv and fit.audit have all)",
             folded=True,
         ),

@@ -1,59 +1,59 @@
 """Writing the report, and the folder of results."""
 
+import inspect
 import json
-from collections.abc import Callable, Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Any
-
-import pandas as pd
 
 from infrabayes._version import __version__
 from infrabayes.data.storage import PathLike, replacing
-from infrabayes.errors import InputError
-from infrabayes.models.deterioration import DeteriorationFit, benchmarking, effects
-from infrabayes.models.deterioration.forecasts import When, forecast_times
-from infrabayes.reports import deterioration
-from infrabayes.reports.deterioration import Findings
+from infrabayes.errors import InputError, choices
+from infrabayes.models.deterioration import DeteriorationFit
+from infrabayes.models.loading import Fit
+from infrabayes.models.settlement import SettlementFit
+from infrabayes.reports import deterioration, settlement
 from infrabayes.reports.page import Page
 
-_TABLES: dict[str, Callable[[Findings], pd.DataFrame]] = {
-    "hazards": lambda found: found.fit.hazards(),
-    "life": lambda found: found.fit.life(),
-    "coefficients": lambda found: found.fit.coefficients(),
-    "groups": lambda found: found.groups if found.mixed else pd.DataFrame(columns=benchmarking.COLUMNS),
-    "repairs": lambda found: found.effects if found.mixed else pd.DataFrame(columns=effects.COLUMNS),
-    "forecast": lambda found: found.fit.forecast(found.at),
-    "shares": lambda found: found.shares,
-    "remaining_life": lambda found: found.remaining,
-    "audit": lambda found: found.fit.audit.entries,
-    "checks": lambda found: found.checks,
-}
-TABLE_FILES = [f"{name}.csv" for name in _TABLES]
+# Each has `Findings`, `page`, `summary` and `TABLES`.
+_WORKFLOWS: dict[type, ModuleType] = {DeteriorationFit: deterioration, SettlementFit: settlement}
 
 
-def report(
-    fit: DeteriorationFit,
-    path: PathLike,
-    *,
-    at: When | Sequence[When] | None = None,
-    to_state: int | None = None,
-    title: str | None = None,
-) -> Path:
-    """Write one self-contained HTML page. `at` are the years to forecast, and `to_state` is where a life ends."""
-    write_text(path, deterioration.page(_findings(fit, at, to_state), title).html())
+def report(fit: Fit, path: PathLike, *, title: str | None = None, **questions: Any) -> Path:
+    """Write one self-contained HTML page. The keywords are the questions that it answers.
+
+    - Deterioration: `at` (the years to forecast) and `to_state` (where a life ends).
+    - Settlement: `at` (days or dates), `limit`, `until`, and `degree`, `residual`, `remove` and `confidence` as in
+      `day_reached`.
+    """
+    workflow, found = _findings(fit, questions)
+    write_text(path, workflow.page(found, title).html())
     return Path(path)
 
 
-def write_results(
-    fit: DeteriorationFit, folder: Path, at: Sequence[When] = (), to_state: int | None = None, title: str | None = None
-) -> Page:
+def table_files(kind: type) -> list[str]:
+    return [f"{name}.csv" for name in (*_WORKFLOWS[kind].TABLES, "audit", "checks")]
+
+
+def write_results(fit: Fit, folder: Path, title: str | None = None, **questions: Any) -> Page:
     """The report, the summary and every table. A table that does not apply has only its header, so none is stale."""
-    found = _findings(fit, at, to_state)
-    page = deterioration.page(found, title)
-    for name, answer in _TABLES.items():
-        table = answer(found)
-        write_text(folder / f"{name}.csv", table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
-    write_text(folder / "summary.json", json.dumps(_summary(found, page), indent=2, ensure_ascii=False) + "\n")
+    workflow, found = _findings(fit, questions)
+    page = workflow.page(found, title)
+    tables = [*(answer(found) for answer in workflow.TABLES.values()), fit.audit.entries, fit.check()]
+    for name, table in zip(table_files(type(fit)), tables, strict=True):
+        write_text(folder / name, table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+    summary = {
+        "workflow": workflow.__name__.rpartition(".")[2],
+        "version": __version__,
+        "seed": fit.seed,
+        "checks_passed": fit.converged,
+        "answer": page.answer,
+        "warnings": page.warnings,
+        **workflow.summary(found),
+        "set_aside": fit.audit.counts().to_dict("records"),
+        "notes": fit.audit.notes,
+    }
+    write_text(folder / "summary.json", json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
     write_text(folder / "report.html", page.html())
     return page
 
@@ -63,30 +63,12 @@ def write_text(path: PathLike, text: str) -> None:
         temporary.write_text(text, encoding="utf-8")
 
 
-def _findings(fit: DeteriorationFit, at: When | Sequence[When] | None, to_state: int | None) -> Findings:
-    if not isinstance(fit, DeteriorationFit):
+def _findings(fit: Fit, questions: dict[str, Any]) -> tuple[ModuleType, Any]:
+    if type(fit) not in _WORKFLOWS:
         raise InputError(f"A report is made from a fit, not from {type(fit).__name__}. Use model.fit or load.")
-    return Findings(fit, forecast_times(at, fit.inspections.records), to_state)
-
-
-def _summary(found: Findings, page: Page) -> dict[str, Any]:
-    fit, data = found.fit, found.fit.inspections
-    phi = fit.coefficients().iloc[-1][["mean", "lower", "upper"]].astype(float).to_dict() if found.mixed else None
-    return {
-        "workflow": "deterioration",
-        "version": __version__,
-        "seed": fit.seed,
-        "checks_passed": fit.converged,
-        "answer": page.answer,
-        "warnings": page.warnings,
-        "states": data.states,
-        "assets": data.records.asset.nunique(),
-        "inspections": len(data.records),
-        "pairs": found.pairs,
-        "repairs": {"recorded": int((~data.repairs.inferred).sum()), "inferred": int(data.repairs.inferred.sum())},
-        "life": {"to_state": found.to_state, **found.life[["median", "lower", "upper"]].astype(float).to_dict()},
-        "phi": phi,
-        "information_criteria": found.criteria.to_dict("index"),
-        "set_aside": fit.audit.counts().to_dict("records"),
-        "notes": fit.audit.notes,
-    }
+    workflow = _WORKFLOWS[type(fit)]
+    asked = {name: value for name, value in questions.items() if value is not None}
+    known = list(inspect.signature(workflow.Findings).parameters)[1:]
+    for name in asked.keys() - known:
+        raise InputError(f"The report of a {type(fit).__name__} takes no {name!r}. {choices(name, known)}")
+    return workflow, workflow.Findings(fit, **asked)

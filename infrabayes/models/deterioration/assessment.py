@@ -10,6 +10,7 @@ from infrabayes.diagnostics import verdicts
 from infrabayes.diagnostics.convergence import mixing
 from infrabayes.diagnostics.summaries import mean_interval, tail_probability
 from infrabayes.mechanics import markov
+from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.deterioration.posterior import Posterior, batches
 from infrabayes.models.deterioration.sample import Sample
 
@@ -77,13 +78,13 @@ def information_criteria(posterior: Posterior) -> pd.DataFrame:
     return table.assign(aic=2 * table.parameters - 2 * table.log_likelihood)
 
 
-def _by_unit(sample: Sample, exposure: markov.Floats, epsilon: markov.Floats) -> markov.Floats:
+def _by_unit(sample: Sample, exposure: Floats, epsilon: Floats) -> Floats:
     pairs = sample.pairs
     values = markov.log_transitions(exposure * epsilon[pairs.unit, None], pairs.before, pairs.after)[0]
     return np.bincount(pairs.unit, values, len(epsilon))
 
 
-def marginal_log_likelihood(sample: Sample, exposure: markov.Floats, phi: float, near: markov.Floats) -> float:
+def marginal_log_likelihood(sample: Sample, exposure: Floats, phi: float, near: Floats) -> float:
     """With each ε integrated out: by the trapezoid rule in log ε about `near`, or exactly where nothing changed."""
     spread, step = (phi + sample.steps) ** -0.5, 0.4
     terms = []

@@ -5,7 +5,7 @@ import pandas as pd
 
 from infrabayes.diagnostics.summaries import mean_interval
 from infrabayes.errors import InputError
-from infrabayes.mechanics.markov import Floats
+from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.deterioration.forecasts import latest
 from infrabayes.models.deterioration.posterior import Posterior, batches
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from infrabayes.errors import InputError, choices, counted, warn
 from infrabayes.inference.priors import LogNormal, Normal
-from infrabayes.mechanics.markov import Floats
+from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.deterioration.settings import COEFFICIENT_PRIOR, HAZARD_PRIOR, Settings, states_of
 
 MOST_LEVELS = 60

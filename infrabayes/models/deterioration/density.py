@@ -17,7 +17,8 @@ import pandas as pd
 from scipy import sparse, special
 
 from infrabayes.inference import nuts
-from infrabayes.mechanics.markov import Floats, Integers, kernel, log_step, log_transition, log_transitions
+from infrabayes.mechanics.compiling import Floats, Integers, kernel
+from infrabayes.mechanics.markov import log_step, log_transition, log_transitions
 from infrabayes.models.deterioration.sample import Sample
 
 

@@ -7,6 +7,7 @@ from scipy import stats
 from infrabayes.diagnostics.summaries import median_interval
 from infrabayes.errors import InputError
 from infrabayes.mechanics import markov
+from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.deterioration.posterior import Posterior, batches, with_units
 from infrabayes.models.deterioration.sample import Sample
 
@@ -15,7 +16,7 @@ _SURE = 0.95
 _WILCOXON_DRAWS = 1000
 
 
-def wilcoxon_z(differences: markov.Floats) -> markov.Floats:
+def wilcoxon_z(differences: Floats) -> Floats:
     """Equations 37 to 40 down each column, signed so that negative differences give a negative Z."""
     nonzero = differences != 0
     count = nonzero.sum(axis=0)
@@ -41,7 +42,7 @@ def _repairs(sample: Sample) -> pd.DataFrame:
     return repairs.assign(verdict=np.select(lacking, reasons, "").astype(object))
 
 
-def _draws(posterior: Posterior, repairs: pd.DataFrame, target: int) -> tuple[markov.Floats, ...]:
+def _draws(posterior: Posterior, repairs: pd.DataFrame, target: int) -> tuple[Floats, ...]:
     """ε before and after, the years gained, and the part of them that is due to speed alone."""
     before, after = (posterior.epsilon(repairs[name].to_numpy()) for name in ("unit_before", "unit_after"))
     standard = posterior.standard(posterior.sample.x[repairs.record + 1])[..., :target]
@@ -52,7 +53,7 @@ def _draws(posterior: Posterior, repairs: pd.DataFrame, target: int) -> tuple[ma
     return before, after, new / after - old / before, new / after - new / before
 
 
-def _years(draws: markov.Floats, name: str) -> dict[str, np.ndarray]:
+def _years(draws: Floats, name: str) -> dict[str, np.ndarray]:
     return dict(zip((name, f"{name}_lower", f"{name}_upper"), median_interval(draws).values(), strict=True))
 
 

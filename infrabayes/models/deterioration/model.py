@@ -55,11 +55,10 @@ class DeteriorationModel(Settings):
         Unless `draws` per chain is given, it takes 1,000, and tries once more with 2,000 smaller steps if need be.
         """
         attempts = nuts.attempts(draws, tune, chains, target_accept, progress)
-        seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
-        nuts.require_whole("seed", seed, 0)
+        seed = nuts.choose_seed(seed)
         sample, rng = self._prepare(inspections), np.random.default_rng(seed)
         for options in attempts:
-            fit = DeteriorationFit(self, sample, sampling.draw(sample, options, rng), int(seed))
+            fit = DeteriorationFit(self, sample, sampling.draw(sample, options, rng), seed)
             if fit.converged:
                 return fit
         failed = fit._convergence.query("verdict == 'fail'").statistic.unique()

@@ -11,12 +11,13 @@ from scipy import special
 from infrabayes.diagnostics.summaries import mean_interval, median_interval
 from infrabayes.errors import InputError, choices
 from infrabayes.mechanics import markov
+from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.deterioration.posterior import Posterior, with_units
 
 type Covariates = Mapping[str, float | str] | None
 
 
-def _standard(posterior: Posterior, covariates: Covariates) -> markov.Floats:
+def _standard(posterior: Posterior, covariates: Covariates) -> Floats:
     return posterior.standard(posterior.sample.design.profile(covariates))[:, 0]
 
 
@@ -64,7 +65,7 @@ def hazard_ratios(posterior: Posterior, per: Mapping[str, float] | None) -> pd.D
     ).assign(against=against)
 
 
-def _years(values: ArrayLike, name: str) -> markov.Floats:
+def _years(values: ArrayLike, name: str) -> Floats:
     years = np.asarray(values)
     if years.dtype.kind not in "fiu" or not (np.isfinite(years) & (years >= 0)).all():
         raise InputError(f"The {name} must be in years, and not negative: got {values!r}.")

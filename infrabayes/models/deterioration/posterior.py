@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import special
 
 from infrabayes.errors import InputError
-from infrabayes.mechanics.markov import Floats
+from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.deterioration.sample import Sample
 
 

@@ -9,7 +9,7 @@ from infrabayes.data.audit import set_aside
 from infrabayes.data.inspections import Inspections, narrow
 from infrabayes.errors import InputError, counted, listing
 from infrabayes.inference.priors import Gamma
-from infrabayes.mechanics.markov import Floats
+from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.deterioration.covariates import Design, make_design
 from infrabayes.models.deterioration.settings import PHI_PRIOR, Settings
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from infrabayes.inference import nuts
-from infrabayes.mechanics.markov import Floats
+from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.deterioration.density import Density
 from infrabayes.models.deterioration.sample import Sample
 
