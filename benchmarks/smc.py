@@ -1,8 +1,8 @@
 """The SMC step against `pm.sample_smc`, on one PyMC model and one rod; and how a fit's time grows with its readings.
 
 The rod is the Dutch E790M if INFRABAYES_FIELD_DATA is set, and simulated otherwise. Both samplers are charged for
-building their functions. The baseline's 10,000 particles are credited as independent; ours count for what the spread
-of repeated runs shows, and our time is scaled to match.
+building their functions. Each one's error is that of its posterior means over repeated runs, against quadrature, and
+the ratio is of time multiplied by squared error.
 """
 
 import os
@@ -16,7 +16,8 @@ from peers import plain_pymc_settlement as peer
 
 import infrabayes as ib
 
-REPEATS = 40
+OUR_RUNS, THEIR_RUNS = 40, 8
+NAMES = ["primary", "time_scale", "creep", "noise"]
 
 
 def timed(function):
@@ -31,25 +32,43 @@ def rod() -> pd.DataFrame:
     return ib.read_plates(ib.examples.embankment().query("plate == 'shoulder'")).rows.dropna()
 
 
+def quadrature(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The posterior mean and standard deviation of each parameter's logarithm."""
+    since, lifts = np.maximum(rows.time.values[:, None] - rows.time.values, 0), np.diff(rows.fill, prepend=0)
+    y, moments = rows.settlement.to_numpy(), np.zeros((4, 3))
+    primary, creep, noise = np.ix_(np.linspace(-6, 1, 700), np.linspace(-9, -1, 500), np.linspace(-5.5, -2, 40))
+    for scale in np.linspace(-1, 7, 160):
+        a, b = (1 - np.exp(-since / np.exp(scale))) @ lifts, np.log1p(since / np.exp(scale)) @ lifts
+        p, c = np.exp(primary), np.exp(creep)
+        squares = y @ y - 2 * p * (a @ y) - 2 * c * (b @ y) + p**2 * (a @ a) + c**2 * (b @ b) + 2 * p * c * (a @ b)
+        prior = (primary + 1) ** 2 + ((scale - 5) / 1.5) ** 2 + (creep + 4) ** 2 + (noise + 3.5) ** 2
+        weight = np.exp(-0.5 * (squares * np.exp(-2 * noise) + prior) - len(y) * (noise + 3))
+        margins = weight.sum(axis=(1, 2)), weight.sum(keepdims=True), weight.sum(axis=(0, 2)), weight.sum(axis=(0, 1))
+        for k, (value, margin) in enumerate(zip((primary, scale, creep, noise), margins, strict=True)):
+            moments[k] += margin.ravel() @ np.ravel(value)[:, None] ** np.arange(3)
+    mean = moments[:, 1] / moments[:, 0]
+    return mean, np.sqrt(moments[:, 2] / moments[:, 0] - mean**2)
+
+
 def against_the_baseline() -> float:
     rows = rod()
     model = peer.build(rows.time.to_numpy(), rows.fill.to_numpy(), rows.settlement.to_numpy())
-    smc, building = timed(lambda: ib.SMC(model, particles=peer.PARTICLES))
-    runs = [timed(lambda seed=seed: smc.fit(seed=seed)) for seed in range(REPEATS)]
-    draws = np.array([np.log(tree.posterior.to_dataset().to_dataarray().to_numpy()[:, 0]) for tree, _ in runs])
-    ess = min(peer.PARTICLES, 1 / (draws.mean(axis=2).var(axis=0, ddof=1) / draws.var(axis=(0, 2))).mean())
-    fitting = np.median([seconds for _, seconds in runs])
-    ours = building + fitting * peer.PARTICLES / ess
+    mean, sd = quadrature(rows)
 
+    def score(name: str, sample, repeats: int) -> tuple[float, float]:
+        runs = [timed(lambda seed=seed: sample(seed)) for seed in range(repeats)]
+        means = np.array([[np.log(tree.posterior[variable]).mean() for variable in NAMES] for tree, _ in runs])
+        seconds, error = np.median([seconds for _, seconds in runs]), np.sqrt((((means - mean) / sd) ** 2).mean())
+        print(f"{name}: {seconds:.2f} s a fit, rms error {error:.3f} posterior sd over {repeats} runs")
+        return seconds, error
+
+    ours, our_error = score("infrabayes", lambda seed: ib.SMC(model, particles=peer.PARTICLES).fit(seed=seed), OUR_RUNS)
+    smc = ib.SMC(model, particles=peer.PARTICLES)
     before = smc.fit(observations=len(rows) - 1, seed=1)
     update = np.median([timed(lambda seed=seed: smc.update(before, seed=seed))[1] for seed in range(9)])
-    tree, theirs = timed(lambda: peer.sample(model))
-    means = np.array([np.log(tree.posterior[name]).mean() for name in runs[0][0].posterior.data_vars])
-    gap = (abs(means - draws.mean(axis=(0, 2))) / draws.std(axis=(0, 2))).max()
-    print(f"pm.sample_smc: {theirs:.1f} s; its means differ from ours by at most {gap:.2f} posterior sd")
-    print(f"infrabayes: {building:.2f} s to build, {fitting:.2f} s for an ESS of {ess:,.0f}; {ours:.2f} s for 10,000")
+    theirs, their_error = score("pm.sample_smc", lambda seed: peer.sample(model, seed), THEIR_RUNS)
     print(f"one more reading: {update:.3f} s, {theirs / update:.0f} times faster than the baseline's refit")
-    return theirs / ours
+    return theirs * their_error**2 / (ours * our_error**2)
 
 
 def growth() -> None:

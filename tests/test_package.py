@@ -49,7 +49,23 @@ def test_notebook_runs(path, tmp_path):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
+def example(page, language):
+    return re.search(f"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)[1]
+
+
 def test_readme_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1], {})
+    exec(example("README.md", "python"), {})
     assert (tmp_path / "decks.html").exists()
+
+
+def test_smc_example_runs():
+    names = {}
+    exec(example("docs/smc.md", "python"), names)
+    assert float(names["later"].posterior["final"].mean()) == pytest.approx(0.8, abs=0.03)
+
+
+def test_settlement_examples_run(write):
+    plates = ib.read_plates(write(example("docs/settlement.md", "csv")))
+    model = ib.SettlementModel(write(example("docs/settlement.md", "toml"), "site.toml"))
+    assert model.fit(plates, seed=1, particles=300, progress=False).forecast()["median"].is_monotonic_increasing

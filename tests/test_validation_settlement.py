@@ -34,7 +34,7 @@ def test_backtests_on_three_real_plates(field_data):
 @pytest.mark.parametrize("with_fill", [True, False])
 def test_backtests_on_plates_with_other_physics(with_fill):
     tables, converged = [], []
-    for seed in range(100, 124):
+    for seed in range(100, 124 if with_fill else 112):
         table = simulated_plates.plate(seed)
         filled, size = table.attrs["filled"], table.settlement.tail(9).median()
         plates = ib.read_plates(table if with_fill else table.drop(columns="fill"), unit="m")

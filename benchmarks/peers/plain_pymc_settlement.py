@@ -21,6 +21,6 @@ def build(days: np.ndarray, fill: np.ndarray, settlement: np.ndarray) -> pm.Mode
     return model
 
 
-def sample(model: pm.Model) -> xr.DataTree:
+def sample(model: pm.Model, seed: int) -> xr.DataTree:
     with model:
-        return pm.sample_smc(PARTICLES, chains=1, progressbar=False, random_seed=1, compute_convergence_checks=False)
+        return pm.sample_smc(PARTICLES, chains=1, progressbar=False, random_seed=seed, compute_convergence_checks=False)

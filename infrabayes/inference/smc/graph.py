@@ -17,7 +17,7 @@ from pytensor.tensor.random.type import RandomType
 
 from infrabayes.errors import InputError, listing
 from infrabayes.inference.nuts import Floats
-from infrabayes.inference.smc.particles import on_all_cores
+from infrabayes.inference.smc.particles import distinct_rows, on_all_cores
 
 # With the particles along an axis, NumPy's own loops are as quick as compiled ones, need no compiling, and
 # release the interpreter lock.
@@ -103,8 +103,10 @@ class ModelTarget:
         return log_prior.copy(), pointwise
 
     def variables(self, points: Floats) -> xr.Dataset:
-        distinct, rows = np.unique(points, axis=0, return_inverse=True)
-        values = on_all_cores(lambda piece: tuple(value.copy() for value in self._variables.call(piece)), distinct)
+        distinct, rows = distinct_rows(points)
+        values = on_all_cores(
+            lambda piece: tuple(value.copy() for value in self._variables.call(piece)), points[distinct]
+        )
         variables = {}
         for variable, value in zip(self._named, values, strict=True):
             dims = self._model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim

@@ -81,3 +81,8 @@ def systematic(log_weights: Floats, count: int, rng: np.random.Generator) -> np.
     """Rows chosen in proportion to their weights, in order, by one random offset."""
     cumulative = np.cumsum(np.exp(log_weights - log_weights.max()))
     return np.searchsorted(cumulative / cumulative[-1], (1 - rng.random() + np.arange(count)) / count, side="left")
+
+
+def distinct_rows(points: Floats) -> tuple[np.ndarray, np.ndarray]:
+    """One row for each distinct point, and for each row which of those it is. Far quicker than `unique` by axis."""
+    return np.unique((points * np.sqrt(np.arange(2, points.shape[1] + 2))).sum(axis=1), True, True)[1:]

@@ -10,12 +10,20 @@ from scipy import special
 from infrabayes.errors import InputError, SamplingError
 from infrabayes.inference.nuts import Floats, require_whole
 from infrabayes.inference.smc.moves import fit_mixture, log_sum
-from infrabayes.inference.smc.particles import LAGS, Particles, Target, effective_size, on_all_cores, systematic
+from infrabayes.inference.smc.particles import (
+    LAGS,
+    Particles,
+    Target,
+    distinct_rows,
+    effective_size,
+    on_all_cores,
+    systematic,
+)
 
 _KEPT = 0.5
 _MOST_STAGES, _MOST_MOVES = 200, 40
 # In a single batch the tempering stages need only carry particles to the right place. The rest join at the last.
-_PILOT = 2000
+_PILOT = 3000
 
 
 @dataclass(frozen=True)
@@ -153,7 +161,7 @@ class Run:
             particles.ancestors = np.column_stack([rows, particles.ancestors[:, :-1]])
             moves, acceptance, correlation = self._move(particles, batch, heat, np.bincount(rows)[rows].mean() - 1)
         seen = self.edges[batch - 1] + heat * (self.edges[batch] - self.edges[batch - 1])
-        distinct = len(np.unique(particles.points @ np.sqrt(np.arange(2, particles.points.shape[1] + 2))))
+        distinct = len(distinct_rows(particles.points)[0])
         gain = float(special.logsumexp(log_weights) - np.log(len(log_weights)))
         variance = 1 / ess - 1 / len(log_weights)
         self.stages.append(Stage(seen, ess, distinct, moves, acceptance, correlation, self._invalid, gain, variance))
@@ -172,7 +180,7 @@ class Run:
         current = log_target(particles.log_prior, particles.log_likelihood)
         start, accepted = np.column_stack([particles.points, current]), 0.0
         for move in range(_MOST_MOVES):
-            if move % 10 == 0:
+            if move in (0, 2, 5, 10, 20, 30):
                 mixtures = [(fit_mixture(particles.points[halves[1 - k]], rng), halves[k]) for k in (0, 1)]
             fresh = rng.random(count) < self._fresh
             proposed, log_ratio = np.empty_like(particles.points), np.empty(count)
@@ -191,7 +199,7 @@ class Run:
             accepted += float(accept.mean())
             self._tune(accept, fresh)
             correlation = _memory(start, np.column_stack([particles.points, current]))
-            if correlation**2 * max(twins, 0.3) < 0.1:
+            if correlation**2 * max(twins, 0.2) < 0.1:
                 break
         return move + 1, accepted / (move + 1), correlation
 

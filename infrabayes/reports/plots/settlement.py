@@ -78,12 +78,12 @@ def draw_history(fit: SettlementFit, history: pd.DataFrame, limit: float | None,
         ax.plot(history.time, history.probability, ".-", color=RED, ms=4, lw=1)
         ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
         ax.set_ylim(-0.03, 1.03)
-        return finish(ax, f"{_days_label(fit)} of the latest reading", f"Probability of more than {limit:g} m")
+        return finish(ax, f"Latest reading ({_days_label(fit).lower()})", f"Probability of more than {limit:g} m")
     ax.fill_between(history.time, history.lower, history.upper, color=BLUE, alpha=0.22, lw=0, label="90% interval")
     ax.plot(history.time, history["median"], ".-", color=BLUE, ms=4, lw=1, label="Median")
     later = history.iloc[len(history) // 4 :]
     ax.set_ylim(1.1 * min(later.upper.max(), 3 * abs(later["median"]).max()), min(0, later.lower.min()))
-    return finish(ax, f"{_days_label(fit)} of the latest reading", "Forecast of the final settlement (m)", 2)
+    return finish(ax, f"Latest reading ({_days_label(fit).lower()})", "Forecast of the final settlement (m)", 2)
 
 
 def settlement_parameters(fit: SettlementFit, *, ax: Axes | None = None) -> Axes:
