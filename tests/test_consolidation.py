@@ -220,7 +220,8 @@ def test_a_bad_site_file_names_the_key(write, text, message):
 
 
 def test_a_site_file_with_priors_in_another_encoding(write):
-    text = 'Drainage = "top"\n[[layer]]\nname = "粘土"\nthickness = 3\nunit_weight = 16\nmv = 1e-3\ncv = {mean = 2, cov = 0.3}'
+    text = 'Drainage = "top"\n[[layer]]\nname = "粘土"\nthickness = 3\nunit_weight = 16\n'
+    text += "mv = 1e-3\ncv = {mean = 2, cov = 0.3}"
     model = ib.SettlementModel(write(text, "site.toml", "cp932"))
     assert model.site.parameters()["粘土.cv"] == ib.LogNormal(2, 0.3) and "粘土.cv" in repr(model)
     assert ib.SettlementModel._from_json(model._to_json()) == model

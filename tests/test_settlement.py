@@ -201,6 +201,11 @@ def test_independent_errors_own_up_when_they_do_not_hold(table):
     assert fit.check().set_index("statistic").verdict["misfit over noise"] == "warn"
 
 
+def test_a_site_that_cannot_explain_the_readings_is_flagged(table):
+    model = ib.SettlementModel(SITE, priors={"clay.cv": 6e-8})
+    assert model.fit(ib.read_plates(table[:15]), **QUICK).check().iloc[-1].verdict == "warn"
+
+
 def test_classical_methods_are_exact_on_their_own_curves():
     time, ahead = np.linspace(100, 300, 21), np.array([400.0, 5000])
     for method, curve in (
@@ -276,7 +281,7 @@ def test_the_command_with_a_bad_plate_then_resumed(tmp_path, monkeypatch, capsys
     )
     table.groupby("plate").nth([9, 10]).to_csv("next.csv", index=False)
 
-    assert run("first.csv", "--particles", 500, "--limit", 1.2, "--at", 200, "--residual", 0.2) == 0
+    assert run("first.csv", "--limit", 1.2, "--at", 200, "--residual", 0.2) == 0
     assert "unread could not be fitted" in capsys.readouterr().err
     plates = pd.read_csv("out/plates.csv", dtype={"plate": str}).set_index("plate")
     assert plates.status.to_dict() == {"007": "ok", "<中央$>": "ok", "unread": "not fitted"}
@@ -301,7 +306,7 @@ def test_the_command_with_a_bad_plate_then_resumed(tmp_path, monkeypatch, capsys
 @pytest.mark.parametrize(
     "arguments",
     [
-        ["plates-dutch/E990M.csv", "--plate", 1, "--time", 2, "--settlement", 7, "--fill", 8, "--particles", 1000],
+        ["plates-dutch/E990M.csv", "--plate", 1, "--time", 2, "--settlement", 7, "--fill", 8],
         ["plate-deltares/Tutorial-3.txt", "--time", 1, "--settlement", 2, "--unit", "m"],
     ],
 )

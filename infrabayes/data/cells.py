@@ -39,7 +39,7 @@ def as_text(value: object) -> str:
     if isinstance(value, dt.timedelta):
         return f"{value.total_seconds() / 86400} days"
     if isinstance(value, dt.date):
-        return f"{value.year:04}-{value.month:02}-{value.day:02}"
+        return str(value)[:19].removesuffix(" 00:00:00")
     return str(value).removesuffix(".0")
 
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from infrabayes.errors import SamplingError
 from infrabayes.inference.nuts import Floats

@@ -98,6 +98,12 @@ def _fit_verdicts(plate: Plate) -> list[Verdict]:
     if plate.target.settings.errors == "persistent":
         share, remedy = len(plate.surprises()) / len(plate.readings), "Many readings break with the model. Check them."
         rows.append(Verdict("surprising readings", "share", share, 0.1, "pass" if share <= 0.1 else "warn", remedy))
+        share = plate.explained()
+        remedy = (
+            "The model explains little of the settlement without its errors, so the forecast is poor. Check the fill, "
+            "and the site's values and their units."
+        )
+        rows.append(Verdict("settlement explained", "share", share, 0.3, "pass" if 0.3 < share < 3 else "warn", remedy))
     elif len(plate.readings) > 5:
         timeline = plate.target.timeline
         track, noise = plate.target.track(plate.points[::4], timeline), plate.target.values(plate.points)["noise"]

@@ -235,8 +235,10 @@ def _limit(limit: float) -> float:
 
 
 def check_aim(degree: float | None, residual: float | None, remove: float | None, confidence: float) -> None:
-    if (degree is None) == (residual is None) or (remove is not None and residual is None):
-        raise InputError("Give either a degree (--degree), or a residual (--residual) with or without --remove.")
+    if remove is not None and residual is None:
+        raise InputError("To take off fill (--remove), say how much settlement may be left after it (--residual).")
+    if (degree is None) == (residual is None):
+        raise InputError("Give either a degree (--degree) or a residual (--residual).")
     for name, fraction in (("degree", degree), ("confidence", confidence)):
         if fraction is not None and not 0 < _finite(name, fraction) < 1:
             raise InputError(f"The {name} is a fraction, such as 0.9, not {fraction!r}.")

@@ -141,6 +141,16 @@ class Plate:
         bad = self.target.track(self.points[::4], timeline).bad[:, timeline.read].mean(axis=0)
         return self.readings[bad > 0.5]
 
+    def explained(self) -> float:
+        """The settlement that the physical model gives over the record, as a share of that with its errors added."""
+        timeline, points = self.target.timeline, self.points[::4]
+        blind = np.where(np.arange(len(timeline.time)) > timeline.read[0], np.nan, timeline.reading)
+        alone, whole = (
+            np.median(np.diff(self.target.track(points, line).mean[:, timeline.read[[0, -1]]]))
+            for line in (replace(timeline, reading=blind), timeline)
+        )
+        return float(alone / whole) if abs(whole) > 0.05 else 1.0
+
     def day_of(self, degree: float | None, residual: float | None, confidence: float, until: float | None) -> float:
         """The day from which on the aim is met with that confidence; NaN if it is not met by the horizon."""
         end = self.horizon(until)

@@ -60,6 +60,8 @@ class Settings:
             low, high = (prior, prior) if isinstance(prior, float) else prior.interval()
             if not (low >= 0 and high <= (1 if name in _SHARES else 1e12)) or (low == 0 and name in _NOT_ZERO):
                 raise InputError(f"{name!r} must be {'from 0 to 1' if name in _SHARES else 'positive'}, not {prior!r}.")
+            if name == "noise" and low > 0.3:
+                raise InputError(f"The noise (--noise) is in metres, so {prior!r} cannot be meant.")
 
     def __repr__(self) -> str:
         site = site_of(self)

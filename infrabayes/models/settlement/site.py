@@ -81,6 +81,8 @@ class Layer(_Section):
             raise ValueError(f"needs {', '.join(needed)}; or else mv, for a linear layer")
         if self.mv is not None and (len(needed) < 3 or self.creep_index or self.ocr or self.pop):
             raise ValueError("has mv, which makes it linear, so it takes no void ratio, indices, ocr or pop")
+        if (self.unit_weight if isinstance(self.unit_weight, float) else self.unit_weight.interval()[1]) < 5:
+            raise ValueError("has a unit_weight lighter than any soil; give it in kN/m³")
         if self.ocr is not None and self.pop is not None:
             raise ValueError("has both ocr and pop; give one")
         swelling, compression = self.swelling_index, self.compression_index
