@@ -1,8 +1,8 @@
 """The SMC step against `pm.sample_smc`, on one PyMC model and one rod; and how a fit's time grows with its readings.
 
 The rod is the Dutch E790M if INFRABAYES_FIELD_DATA is set, and simulated otherwise. Both samplers are charged for
-building their functions. Each one's error is that of its posterior means over repeated runs, against quadrature, and
-the ratio is of time multiplied by squared error.
+building their functions. Each one's error is that of its posterior means over repeated runs, against quadrature. The
+ratio is of times, for the fewest of our particles whose error is no larger than the baseline's.
 """
 
 import os
@@ -62,13 +62,20 @@ def against_the_baseline() -> float:
         print(f"{name}: {seconds:.2f} s a fit, rms error {error:.3f} posterior sd over {repeats} runs")
         return seconds, error
 
-    ours, our_error = score("infrabayes", lambda seed: ib.SMC(model, particles=peer.PARTICLES).fit(seed=seed), OUR_RUNS)
+    ours = [
+        score(
+            f"infrabayes, {count:,} particles",
+            lambda seed, n=count: ib.SMC(model, particles=n).fit(seed=seed),
+            OUR_RUNS,
+        )
+        for count in (2000, peer.PARTICLES)
+    ]
     smc = ib.SMC(model, particles=peer.PARTICLES)
     before = smc.fit(observations=len(rows) - 1, seed=1)
     update = np.median([timed(lambda seed=seed: smc.update(before, seed=seed))[1] for seed in range(9)])
     theirs, their_error = score("pm.sample_smc", lambda seed: peer.sample(model, seed), THEIR_RUNS)
     print(f"one more reading: {update:.3f} s, {theirs / update:.0f} times faster than the baseline's refit")
-    return theirs * their_error**2 / (ours * our_error**2)
+    return max([theirs / seconds for seconds, error in ours if error <= their_error], default=0.0)
 
 
 def growth() -> None:

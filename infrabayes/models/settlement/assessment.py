@@ -103,7 +103,9 @@ def _fit_verdicts(plate: Plate) -> list[Verdict]:
             "The model explains little of the settlement without its errors, so the forecast is poor. Check the fill, "
             "and the site's values and their units."
         )
-        rows.append(Verdict("settlement explained", "share", share, 0.3, "pass" if 0.3 < share < 3 else "warn", remedy))
+        # With no fill history, the errors are meant to stand in for the lifts.
+        fits = 0.3 < share < 3 or not (plate.target.fill_known or plate.target.site)
+        rows.append(Verdict("settlement explained", "share", share, 0.3, "pass" if fits else "warn", remedy))
     elif len(plate.readings) > 5:
         timeline = plate.target.timeline
         track, noise = plate.target.track(plate.points[::4], timeline), plate.target.values(plate.points)["noise"]

@@ -50,7 +50,7 @@ def settlement_forecast(
         ax.axhline(limit, color=RED, lw=1.2, label="Limit")
     top, bottom = min(0, readings.settlement.quantile(0.02), future.lower.min()), max(future.upper.max(), limit or 0)
     span = max(bottom, readings.settlement.quantile(0.98)) - top
-    ax.set(xlim=(first, end), ylim=(top + 1.05 * span, top - 0.05 * span))
+    ax.set(xlim=(first - 0.01 * (end - first), end), ylim=(top + 1.05 * span, top - 0.05 * span))
     if band.fill.max() > 0:
         # The fill stands above the settlement, on the same time axis, as on a site's own chart.
         ax.set_ylim(top=top - 0.4 * span)
@@ -83,7 +83,7 @@ def draw_history(fit: SettlementFit, history: pd.DataFrame, limit: float | None,
     ax.plot(history.time, history["median"], ".-", color=BLUE, ms=4, lw=1, label="Median")
     later = history.iloc[len(history) // 4 :]
     ax.set_ylim(1.1 * min(later.upper.max(), 3 * abs(later["median"]).max()), min(0, later.lower.min()))
-    return finish(ax, f"Latest reading ({_days_label(fit).lower()})", "Forecast of the final settlement (m)", 2)
+    return finish(ax, f"Latest reading ({_days_label(fit).lower()})", "Final settlement (m)", 2)
 
 
 def settlement_parameters(fit: SettlementFit, *, ax: Axes | None = None) -> Axes:
