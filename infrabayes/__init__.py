@@ -12,12 +12,14 @@ from infrabayes.errors import InfrabayesWarning, InputError
 if TYPE_CHECKING:
     from infrabayes import diagnostics
     from infrabayes.data import examples
+    from infrabayes.data.cores import Cores, read_cores
     from infrabayes.data.inspections import Inspections
     from infrabayes.data.plates import Plates, read_plates
     from infrabayes.data.reading import read_inspections
-    from infrabayes.inference.priors import Gamma, LogNormal, Normal, Uniform
+    from infrabayes.inference.priors import Beta, Gamma, LogNormal, Normal, Uniform
     from infrabayes.inference.smc.external import black_box
     from infrabayes.inference.smc.sampler import SMC
+    from infrabayes.models.chloride import ChlorideFit, ChlorideModel
     from infrabayes.models.deterioration import DeteriorationFit, DeteriorationModel
     from infrabayes.models.loading import load
     from infrabayes.models.settlement import SettlementFit, SettlementModel
@@ -26,6 +28,10 @@ if TYPE_CHECKING:
 
 _MODULES = {"diagnostics": "diagnostics", "examples": "data.examples", "plots": "reports.plots"}
 _HOMES = {
+    "Beta": "inference.priors",
+    "ChlorideFit": "models.chloride",
+    "ChlorideModel": "models.chloride",
+    "Cores": "data.cores",
     "DeteriorationFit": "models.deterioration",
     "DeteriorationModel": "models.deterioration",
     "Gamma": "inference.priors",
@@ -39,12 +45,17 @@ _HOMES = {
     "Uniform": "inference.priors",
     "black_box": "inference.smc.external",
     "load": "models.loading",
+    "read_cores": "data.cores",
     "read_plates": "data.plates",
     "read_inspections": "data.reading",
     "report": "reports.writing",
 }
 __all__ = [
     "SMC",
+    "Beta",
+    "ChlorideFit",
+    "ChlorideModel",
+    "Cores",
     "DeteriorationFit",
     "DeteriorationModel",
     "Gamma",
@@ -63,6 +74,7 @@ __all__ = [
     "examples",
     "load",
     "plots",
+    "read_cores",
     "read_inspections",
     "read_plates",
     "report",

@@ -8,12 +8,19 @@ from typing import Annotated
 import typer
 
 from infrabayes._version import __version__
-from infrabayes.cli import demo, deterioration, diagnose, report, settlement
+from infrabayes.cli import chloride, demo, deterioration, diagnose, report, settlement
 from infrabayes.cli.output import BAD_INPUT, forget_warnings, show_warning
 from infrabayes.errors import InfrabayesWarning, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (deterioration.deterioration, settlement.settlement, demo.demo, report.report, diagnose.diagnose):
+for command in (
+    deterioration.deterioration,
+    chloride.chloride,
+    settlement.settlement,
+    demo.demo,
+    report.report,
+    diagnose.diagnose,
+):
     app.command()(command)
 
 

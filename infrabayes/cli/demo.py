@@ -26,6 +26,19 @@ def _deterioration(folder: Path, seed: int) -> str:
     return page.title
 
 
+def _chloride(folder: Path, seed: int) -> str:
+    import infrabayes as ib
+    from infrabayes.reports.writing import write_results, write_text
+
+    path = folder / "simulated-cores.csv"
+    write_text(path, ib.examples.chloride_survey().to_csv(index=False, lineterminator="\n"))
+    fit = ib.ChlorideModel(cover=70, bar_diameter=19).fit(ib.read_cores(path, group="zone"), seed=seed)
+    fit.save(folder / "fit.nc")
+    page = write_results(fit, folder, "Wharf (simulated example)")
+    announce(page, folder)
+    return page.title
+
+
 def _settlement(folder: Path, seed: int) -> str:
     import infrabayes as ib
     from infrabayes.reports.writing import write_results, write_text
@@ -39,7 +52,7 @@ def _settlement(folder: Path, seed: int) -> str:
     return page.title
 
 
-_EXAMPLES = {"deterioration": _deterioration, "settlement": _settlement}
+_EXAMPLES = {"deterioration": _deterioration, "chloride": _chloride, "settlement": _settlement}
 
 
 def demo(

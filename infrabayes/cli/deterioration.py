@@ -46,7 +46,7 @@ def deterioration(
     draws: Annotated[int | None, option(SAMPLER, "N", "Per chain. By default 1,000, and more if need be.")] = None,
     tune: Annotated[int | None, option(SAMPLER, "N", "Tuning steps per chain.")] = None,
     chains: Annotated[int, option(SAMPLER, "N", "Two or more, for R-hat.")] = 4,
-    target_accept: Annotated[float | None, option(SAMPLER, "P", "Raise it towards 1 against divergences.")] = None,
+    target_accept: options.TargetAccept = None,
 ) -> None:
     """From inspection grades to remaining life, rankings and the effect of repairs."""
     import infrabayes as ib

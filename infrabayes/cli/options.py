@@ -21,6 +21,13 @@ Decimal = Annotated[str | None, option(FILES, "MARK", "A point or a comma.")]
 DateOrder = Annotated[str | None, option(FILES, "ORDER", "dmy, mdy or ymd.")]
 Sheet = Annotated[str | None, option(FILES, "NAME", "The workbook's sheet.")]
 
+TargetAccept = Annotated[float | None, option(SAMPLER, "P", "Raise it towards 1 against divergences.")]
+
+Beta = Annotated[float | None, option(QUESTIONS, "N", "The reliability index that ends a life. By default, 1.3.")]
+CompareErrors = Annotated[
+    bool | None,
+    typer.Option("--compare-errors", help="Fit and rank four error models.", rich_help_panel=QUESTIONS),
+]
 ToState = Annotated[int | None, option(QUESTIONS, "N", "The state that ends a life. By default, the last.")]
 Limit = Annotated[float | None, option(QUESTIONS, "METRES", "How likely is more settlement than this?")]
 Until = Annotated[str | None, option(QUESTIONS, "DAY", "When the settlement is final. By default, after 10,000 days.")]

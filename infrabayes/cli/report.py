@@ -16,6 +16,8 @@ def report(
         list[str] | None, options.option(options.QUESTIONS, "TIME", "When to forecast. May be repeated.")
     ] = None,
     to_state: options.ToState = None,
+    beta: options.Beta = None,
+    compare_errors: options.CompareErrors = None,
     limit: options.Limit = None,
     until: options.Until = None,
     degree: options.Degree = None,
@@ -28,4 +30,5 @@ def report(
     from infrabayes.reports.writing import write_results
 
     aims = {"degree": degree, "residual": residual, "remove": remove, "confidence": confidence}
-    announce(write_results(ib.load(fit), out, None, at=at, to_state=to_state, limit=limit, until=until, **aims), out)
+    aims |= {"beta": beta, "compare_errors": compare_errors, "limit": limit}
+    announce(write_results(ib.load(fit), out, None, at=at, to_state=to_state, until=until, **aims), out)

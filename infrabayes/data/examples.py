@@ -1,9 +1,10 @@
 """Bundled examples. All are simulated."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 # Table 2 of Kaito, Kobayashi and Fukuda: for each state, the intercept and the coefficients of span length and salt.
 _BETA = np.array([[-2.91, 2.69, 0], [-3.57, 0, 1.17], [-1.80, 0, 0.81], [-7.02, 0, 3.05]])
@@ -94,3 +95,34 @@ def embankment(seed: int = 0) -> pd.DataFrame:
         columns = {"date": dates, "Settlement (mm)": np.r_[read, [np.nan] * 3], "Fill (m)": heights}
         tables.append(pd.DataFrame({"plate": name, **columns}))
     return pd.concat(tables, ignore_index=True)
+
+
+def chloride_survey(seed: int = 0) -> pd.DataFrame:
+    """Simulate twelve cores from a 25-year-old wharf, six in the splash zone and six under the deck.
+
+    The columns are `core, zone, Age (years), Depth (mm), Chloride (kg/m3)`. Slices are ranges, the first is washed out,
+    readings under 0.1 are censored, and one slice was lost. The zones' median surface chloride is 9 and 3.5 kg/m³, and
+    their diffusivity 0.2 and 0.12 cm² a year. The errors are lognormal, of size 0.2, and correlated over 30 mm.
+    """
+    rng, edges, rows = np.random.default_rng(seed), np.array([0, 5, 15, 25, 35, 50, 70, 90]), []
+    within = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(20) + 0.5) / 20
+    middles = within.mean(axis=1)
+    root = np.linalg.cholesky(np.exp(-abs(middles[:, None] - middles) / 30))
+    for zone, surface, diffusivity in (("splash", 9, 0.2), ("deck", 3.5, 0.12)):
+        for number in range(1, 7):
+            height, pace = np.array([surface, diffusivity]) * rng.lognormal(0, [0.25, 0.35])
+            come_in = height * special.erfc(within / (20 * np.sqrt(pace * 25)))
+            washed = np.exp(-rng.lognormal(-0.7, 0.6) * np.exp(-((within / 5) ** 2)))
+            read = ((come_in * washed).mean(axis=1) + 0.11) * np.exp(0.2 * root @ rng.standard_normal(len(middles)))
+            rows += [
+                (f"{zone[0].upper()}{number}", zone, 25, f"{top}-{bottom}", f"{value:.2f}" if value >= 0.1 else "<0.1")
+                for top, bottom, value in zip(edges[:-1], edges[1:], read, strict=True)
+            ]
+    rows[10] = (*rows[10][:-1], "")
+    return pd.DataFrame(rows, columns=["core", "zone", "Age (years)", "Depth (mm)", "Chloride (kg/m3)"])
+
+
+def chloride_pier() -> dict[str, Any]:
+    """The site of the chloride paper's Table 2: an imagined pier 100 m from the sea, for `ChlorideModel`."""
+    exposure = {"wind_speed": 3.69, "sea_wind_share": 0.344, "distance": 0.1}
+    return {"cover": 100, "bar_diameter": 31.8, "water_cement": 0.45, "exposure": exposure}

@@ -9,10 +9,10 @@ METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
 _WORDS = {"metres": "m", "meters": "m", "metre": "m", "meter": "m", "feet": "ft", "inch": "in", "inches": "in"}
 
 
-def length_unit(header: str, given: str | None, place: str) -> str | None:
+def length_unit(header: str, given: str | None, place: str, flag: str = "--unit") -> str | None:
     """The unit in `Settlement (mm)` or `settlement_mm`, or the one given. They must not disagree."""
     if given is not None and given not in METRES:
-        raise InputError(f"The unit (--unit) is one of {listing(METRES)}, not {given!r}.")
+        raise InputError(f"The unit ({flag}) is one of {listing(METRES)}, not {given!r}.")
     words = re.split(r"[\s_,/]+", (split_unit(header)[1] or plain(header)).casefold())
     # "in" is a unit only at the end: not in "Settlement in mm".
     units = [_WORDS.get(word, word) for word in (words if split_unit(header)[1] else words[1:][-1:])]

@@ -9,7 +9,7 @@ import pandas as pd
 from infrabayes.data.audit import Audit, set_aside
 from infrabayes.data.lengths import METRES, length_unit
 from infrabayes.data.tables import Table
-from infrabayes.data.text import each, is_missing, plain, unify
+from infrabayes.data.text import each, is_missing, plain
 from infrabayes.data.times import date_of, date_readings, find_order, parse_durations, years_per_unit
 from infrabayes.errors import InputError, counted
 
@@ -68,18 +68,6 @@ def read_fill(table: Table, column: str, rows: pd.DataFrame, audit: Audit) -> pd
     if below := int((fill[~wild] < 0).sum()):
         audit.notes.append(f"{counted(below, 'fill height')} just below zero taken as zero.")
     return fill.mask(wild).clip(lower=0)
-
-
-def read_names(table: Table, column: str, audit: Audit) -> pd.Series:
-    names = table.cells[column]
-    if names.iloc[0] and (names == "").mean() > 0.5:
-        audit.notes.append(f"{table.place(column)} is mostly blank, so a blank was taken as the plate above.")
-        names = names.mask(names == "").ffill()
-    return unify(names, plate_key)
-
-
-def plate_key(name: str) -> str:
-    return plain(name).casefold()
 
 
 def clock(cell: str) -> float:

@@ -12,6 +12,7 @@ from infrabayes.data import plate_columns, plate_review
 from infrabayes.data.audit import Audit, set_aside
 from infrabayes.data.cells import as_text
 from infrabayes.data.lengths import METRES, length_unit
+from infrabayes.data.names import read_names
 from infrabayes.data.tables import Column, Hints, Source, read_table
 from infrabayes.data.text import each, is_missing
 from infrabayes.data.times import date_of, date_readings, find_order, parse_durations
@@ -105,7 +106,7 @@ def read_like(source: Source, earlier: Mapping[str, Any], **given: Any) -> Plate
         raise InputError(f"{table.source}: the {listing(columns)} must be different columns.")
 
     rows = pd.DataFrame({"source": table.source, "row": table.cells.index}, index=table.cells.index)
-    rows["asset"] = plate_columns.read_names(table, columns["plate"], audit) if "plate" in columns else "plate"
+    rows["asset"] = read_names(table, columns["plate"], audit) if "plate" in columns else "plate"
     rows["time"], origin, order = plate_columns.read_days(table, columns["time"], earlier.get("date_order"))
     rows["settlement"] = plate_columns.read_numbers(table, columns["settlement"], rows, "settlement", audit)
     rows["fill"] = plate_columns.read_fill(table, columns["fill"], rows, audit) if "fill" in columns else np.nan

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from infrabayes.data.audit import Audit, copy_of, set_aside
-from infrabayes.data.plate_columns import plate_key
+from infrabayes.data.names import folded
 from infrabayes.data.plates import Plates
 from infrabayes.errors import InputError, counted, listing, warn
 
@@ -60,8 +60,8 @@ def _names(old: Plates, new: Plates) -> pd.Series | str:
         raise InputError(
             "The saved fit has one unnamed plate, and the new readings name theirs. Leave that column out."
         )
-    spelling = {plate_key(name): name for name in names}
-    return new.rows.plate.map(lambda name: spelling.get(plate_key(name), name))
+    spelling = {folded(name): name for name in names}
+    return new.rows.plate.map(lambda name: spelling.get(folded(name), name))
 
 
 def _merge_plate(saved: pd.DataFrame, sent: pd.DataFrame, audit: Audit) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""NUTS, by nutpie, on any log density that gives its own gradient."""
+"""NUTS, by nutpie, on a PyMC model or on any log density that gives its own gradient."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -44,11 +44,14 @@ def choose_seed(seed: int | None) -> int:
 
 
 def attempts(
-    draws: int | None, tune: int | None, chains: int, target_accept: float | None, progress: bool
+    draws: int | None, tune: int | None, chains: int, target_accept: float | None, progress: bool, longer: int = 1
 ) -> list[Options]:
     """What to try in turn until a run converges. A user who gives `draws` gets one run."""
     given = {"draws": draws, "tune": tune, "target_accept": target_accept}
-    usual = [Options(1000, 400, chains, 0.85, progress), Options(2000, 1000, chains, 0.97, progress)]
+    usual = [
+        Options(1000 * longer, 400 * longer, chains, 0.85, progress),
+        Options(2000 * longer**2, 1000 * longer, chains, 0.97, progress),
+    ]
     chosen: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     return [replace(options, **chosen) for options in (usual if draws is None else usual[:1])]
 
@@ -88,7 +91,6 @@ def sample(
     The first `leading` coordinates may be correlated and of any scale: they are whitened at their mode. The rest
     should be near standard normal. `density` is called from several threads at once.
     """
-    import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
     centre = find_mode(density, start, leading)
@@ -114,6 +116,14 @@ def sample(
         # Wider than the posterior, so that R-hat has something to detect.
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, len(start)),
     )
+    posterior, statistics = run(compiled, options, rng)
+    return posterior["point"].to_numpy(), statistics
+
+
+def run(compiled: Any, options: Options, rng: np.random.Generator, **settings: Any) -> tuple[xr.Dataset, xr.Dataset]:
+    """The posterior and the sampler's statistics, from what nutpie has compiled."""
+    import nutpie
+
     tree = nutpie.sample(
         compiled,
         draws=options.draws,
@@ -123,10 +133,13 @@ def sample(
         seed=int(rng.integers(2**63)),
         save_warmup=False,
         progress_bar=options.progress,
+        **settings,
     )
-    points = tree.posterior["point"].to_numpy()
+    posterior = tree.posterior.to_dataset().drop_attrs()
+    draws = next(iter(posterior.values())).to_numpy()
     # nutpie answers Ctrl-C with the draws so far, which must not pass for a finished run.
-    if points.shape[:2] != (options.chains, options.draws) or np.isnan(points[:, -1]).any():
+    if draws.shape[:2] != (options.chains, options.draws) or np.isnan(draws[:, -1]).any():
         raise KeyboardInterrupt
     statistics = tree.sample_stats.to_dataset()[["diverging", "energy", "logp", "n_steps", "depth", "step_size"]]
-    return points, statistics.drop_attrs().assign_attrs(tuning_steps=options.tune, target_accept=options.target_accept)
+    attrs = {"tuning_steps": options.tune, "target_accept": options.target_accept}
+    return posterior, statistics.drop_attrs().assign_attrs(attrs)

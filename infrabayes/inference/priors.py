@@ -43,6 +43,10 @@ class Normal:
         """The value that has the same quantile as a standard normal score."""
         return self.mean + self.sd * score
 
+    def score(self, value: NDArray) -> NDArray:
+        """The inverse of `at_score`."""
+        return (value - self.mean) / self.sd
+
 
 @dataclass(frozen=True)
 class Uniform:
@@ -61,6 +65,39 @@ class Uniform:
     def at_score(self, score: NDArray) -> NDArray:
         """The value that has the same quantile as a standard normal score."""
         return self.lower + (self.upper - self.lower) * special.ndtr(score)
+
+    def score(self, value: NDArray) -> NDArray:
+        """The inverse of `at_score`."""
+        return special.ndtri((value - self.lower) / (self.upper - self.lower))
+
+
+@dataclass(frozen=True)
+class Beta:
+    """A beta distribution on 0 to 1, by its mean and standard deviation."""
+
+    mean: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        _require(self.sd > 0 and self.sd**2 < self.mean * (1 - self.mean), "sd² must be below mean × (1 - mean)")
+
+    @property
+    def shapes(self) -> tuple[float, float]:
+        size = self.mean * (1 - self.mean) / self.sd**2 - 1
+        return self.mean * size, (1 - self.mean) * size
+
+    def interval(self) -> tuple[float, float]:
+        """The central 90% range."""
+        lower, upper = special.betaincinv(*self.shapes, [0.05, 0.95])
+        return float(lower), float(upper)
+
+    def at_score(self, score: NDArray) -> NDArray:
+        """The value that has the same quantile as a standard normal score."""
+        return special.betaincinv(*self.shapes, special.ndtr(score))
+
+    def score(self, value: NDArray) -> NDArray:
+        """The inverse of `at_score`."""
+        return special.ndtri(special.betainc(*self.shapes, value))
 
 
 @dataclass(frozen=True)
@@ -97,6 +134,10 @@ class LogNormal(_Positive):
         """The value that has the same quantile as a standard normal score."""
         return np.exp(self.log.at_score(score))
 
+    def score(self, value: NDArray) -> NDArray:
+        """The inverse of `at_score`."""
+        return self.log.score(np.log(value))
+
 
 class Gamma(_Positive):
     """A gamma distribution by its mean and coefficient of variation."""
@@ -130,8 +171,13 @@ class Gamma(_Positive):
         """The value that has the same quantile as a standard normal score."""
         return special.gammainccinv(self.shape, special.ndtr(-score)) / self.rate
 
+    def score(self, value: NDArray) -> NDArray:
+        """The inverse of `at_score`."""
+        return -special.ndtri(special.gammaincc(self.shape, value * self.rate))
 
-type Prior = Normal | LogNormal | Gamma | Uniform
+
+type Prior = Normal | LogNormal | Gamma | Uniform | Beta
+FAMILIES = Normal, LogNormal, Gamma, Uniform, Beta
 
 
 def describe(prior: Prior | float) -> str:
@@ -152,15 +198,15 @@ def from_json(settings: Any) -> Any:
     """The inverse of `to_json`. With no `distribution`, `mean` and `sd` are normal, and all else is lognormal."""
     if not isinstance(settings, Mapping):
         return float(settings)
-    families: dict[str, Any] = {"normal": Normal, "lognormal": LogNormal, "gamma": Gamma, "uniform": Uniform}
+    families: dict[str, Any] = {family.__name__.casefold(): family for family in FAMILIES}
     numbers = {key: value for key, value in settings.items() if key != "distribution"}
     family = families.get(str(settings.get("distribution", "normal" if "sd" in numbers else "lognormal")).casefold())
     if family and all(isinstance(value, int | float) for value in numbers.values()):
         if set(numbers) == {field.name for field in fields(family)}:
             return family(**numbers)
-        if set(numbers) == {"lower", "upper"}:
+        if set(numbers) == {"lower", "upper"} and family is not Beta:
             return family.between(**numbers)
     raise InputError(
         "A prior is { mean = 2, cov = 0.3 }, { lower = 1, upper = 4 } or { mean = 2, sd = 0.5 }, and may name its "
-        f"distribution (lognormal, normal, gamma or uniform); not {dict(settings)}"
+        f"distribution (lognormal, normal, gamma, beta or uniform); not {dict(settings)}"
     )

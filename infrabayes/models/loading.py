@@ -5,11 +5,12 @@ from typing import Any
 
 from infrabayes.data import storage
 from infrabayes.errors import InputError
-from infrabayes.models import deterioration, settlement
+from infrabayes.models import chloride, deterioration, settlement
 
-type Fit = deterioration.DeteriorationFit | settlement.SettlementFit
+type Fit = chloride.ChlorideFit | deterioration.DeteriorationFit | settlement.SettlementFit
 
 _RESTORE: dict[str, Callable[[storage.Saved], Fit]] = {
+    "chloride": chloride.model.restore,
     "deterioration": deterioration.model.restore,
     "settlement": settlement.model.restore,
 }

@@ -75,6 +75,13 @@ def probability(value: float) -> str:
     return "–" if math.isnan(value) else "< 1%" if value < 0.005 else "> 99%" if value >= 0.995 else f"{value:.0%}"
 
 
+def small_probability(value: float, least: float) -> str:
+    """For a probability that is known far into the tail: `12%`, `0.35%`, `2.1e-05`, or below the `least` resolved."""
+    if value <= least:
+        return f"< {least:.0e}"
+    return f"{value:.1e}" if value < 1e-4 else f"{100 * value:.2g}%" if value < 0.1 else probability(value)
+
+
 def ranges(table: pd.DataFrame, centre: str, lower: str = "lower", upper: str = "upper") -> list[str]:
     """`26.9 (25.1 to 28.9)` for each row."""
     rows = table[[centre, lower, upper]].to_numpy(float)

@@ -9,19 +9,21 @@ from typing import Any
 from infrabayes._version import __version__
 from infrabayes.data.storage import PathLike, replacing
 from infrabayes.errors import InputError, choices
+from infrabayes.models.chloride import ChlorideFit
 from infrabayes.models.deterioration import DeteriorationFit
 from infrabayes.models.loading import Fit
 from infrabayes.models.settlement import SettlementFit
-from infrabayes.reports import deterioration, settlement
+from infrabayes.reports import chloride, deterioration, settlement
 from infrabayes.reports.page import Page
 
 # Each has `Findings`, `page`, `summary` and `TABLES`.
-_WORKFLOWS: dict[type, ModuleType] = {DeteriorationFit: deterioration, SettlementFit: settlement}
+_WORKFLOWS: dict[type, ModuleType] = {ChlorideFit: chloride, DeteriorationFit: deterioration, SettlementFit: settlement}
 
 
 def report(fit: Fit, path: PathLike, *, title: str | None = None, **questions: Any) -> Path:
     """Write one self-contained HTML page. The keywords are the questions that it answers.
 
+    - Chloride: `at` (ages), `beta` (the target of a service life) and `compare_errors`.
     - Deterioration: `at` (the years to forecast) and `to_state` (where a life ends).
     - Settlement: `at` (days or dates), `limit`, `until`, and `degree`, `residual`, `remove` and `confidence` as in
       `day_reached`.

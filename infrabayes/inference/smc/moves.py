@@ -28,6 +28,17 @@ class Mixture:
         squares = np.einsum("knd,knd->kn", white, white)
         return self.log_weights[:, None] - (_DEGREES + points.shape[1]) / 2 * np.log1p(squares / _DEGREES)
 
+    def log_density(self, points: Floats) -> Floats:
+        """Up to a constant that all mixtures of one dimension share."""
+        return log_sum(self.log_joint(points)) - np.logaddexp.reduce(self._log_masses())
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        blank = np.zeros((count, self.centres.shape[1]))
+        return self.propose(blank, np.zeros((len(self.centres), count)), 1.0, np.ones(count, bool), rng)
+
+    def _log_masses(self) -> Floats:
+        return self.log_weights + np.linalg.slogdet(self.roots)[1]
+
     def propose(
         self, points: Floats, log_joint: Floats, step: float, fresh: np.ndarray, rng: np.random.Generator
     ) -> Floats:
@@ -36,8 +47,7 @@ class Mixture:
         Both are reversible with respect to the mixture, so both are accepted on the ratio of target to mixture.
         """
         count, size = points.shape
-        masses = self.log_weights + np.linalg.slogdet(self.roots)[1]
-        odds = np.where(fresh, masses[:, None], log_joint)
+        odds = np.where(fresh, self._log_masses()[:, None], log_joint)
         cumulative = np.exp(odds - odds.max(axis=0)).cumsum(axis=0)
         component = (cumulative < rng.random(count) * cumulative[-1]).sum(axis=0)
         members = [np.flatnonzero(component == k) for k in range(len(self.centres))]
@@ -57,7 +67,7 @@ def log_sum(log_joint: Floats) -> Floats:
     return top + np.log(np.exp(log_joint - top).sum(axis=0))
 
 
-def fit_mixture(points: Floats, rng: np.random.Generator) -> Mixture:
+def fit_mixture(points: Floats, rng: np.random.Generator, most: int = _MOST_COMPONENTS) -> Mixture:
     """A few rounds of expectation-maximisation. It need only be roughly right."""
     points = points[:: -(-len(points) // _MOST_POINTS)]
     (count, size), centre, scale = points.shape, points.mean(axis=0), points.std(axis=0)
@@ -71,7 +81,7 @@ def fit_mixture(points: Floats, rng: np.random.Generator) -> Mixture:
     root = sizes[:, None] / np.sqrt(count) * axes * scale
     white = (points - centre) @ np.linalg.inv(root)
 
-    components = int(np.clip(distinct // (0.4 * size**2 + 25), 1, _MOST_COMPONENTS))
+    components = int(np.clip(distinct // (0.4 * size**2 + 25), 1, most))
     shares = _spread_seeds(white, components, rng)
     for _ in range(_ROUNDS if components > 1 else 1):
         totals = shares.sum(axis=1) + 1e-9

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 
 from infrabayes.errors import InputError, choices
 from infrabayes.inference import priors as distributions
-from infrabayes.inference.priors import Gamma, LogNormal, Normal, Prior, Uniform
+from infrabayes.inference.priors import LogNormal, Prior, Uniform
 from infrabayes.models.settlement.ground import SOIL_PRIORS
 from infrabayes.models.settlement.site import Site, SiteSource, read_site
 
@@ -55,7 +55,7 @@ class Settings:
         for name, prior in given.items():
             if name not in known:
                 raise InputError(f"The model has no parameter {name!r}. {choices(name, known)}")
-            if not isinstance(prior, float | Normal | LogNormal | Gamma | Uniform):
+            if not isinstance(prior, (float, *distributions.FAMILIES)):
                 raise InputError(f"{name!r} takes a number or a prior such as infrabayes.LogNormal, not {prior!r}.")
             low, high = (prior, prior) if isinstance(prior, float) else prior.interval()
             if not (low >= 0 and high <= (1 if name in _SHARES else 1e12)) or (low == 0 and name in _NOT_ZERO):

@@ -1,29 +1,21 @@
 """The site file: layers, drains, vacuum and the shape of the fill."""
 
-import os
-import tomllib
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, ValidationError, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from infrabayes.data.cells import read_bytes
-from infrabayes.data.text import decode
-from infrabayes.errors import InputError, choices
 from infrabayes.inference import priors
 from infrabayes.inference.priors import Prior
+from infrabayes.models.site_files import Section, SettingsSource, number_or_prior, read_settings
 
 
 def _quantity(value: Any) -> float | Prior:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        if not 0 <= value < float("inf"):
+    if isinstance(prior := number_or_prior(value), float):
+        if prior < 0:
             raise ValueError("must be finite and not negative")
-        return float(value)
-    prior = priors.from_json(value) if isinstance(value, Mapping) else value
-    if not isinstance(prior, priors.Normal | priors.LogNormal | priors.Gamma | priors.Uniform):
-        raise ValueError("must be a number, or a prior such as { mean = 2.0, cov = 0.3 }")
+        return prior
     if prior.interval()[0] <= 0 or (isinstance(prior, priors.Uniform) and prior.lower < 0):
         raise ValueError("has a prior that reaches below zero; use a lognormal one, as in { mean = 2.0, cov = 0.3 }")
     return prior
@@ -40,20 +32,7 @@ Quantity = Annotated[Any, PlainValidator(_quantity), _TO_JSON]
 Positive = Annotated[Any, PlainValidator(_positive), _TO_JSON]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        if not isinstance(given, Mapping):
-            return given
-        given = {str(key).strip().casefold(): value for key, value in given.items()}
-        for key in given:
-            if key not in cls.model_fields:
-                raise ValueError(f"has no key {key!r}. {choices(key, cls.model_fields)}")
-        return given
-
+class _Section(Section):
     def quantities(self) -> Iterator[tuple[str, float | Prior]]:
         for name, field in type(self).model_fields.items():
             if _TO_JSON in field.metadata and getattr(self, name) is not None:
@@ -183,24 +162,8 @@ class Site(_Section):
         return self.model_dump(mode="json", exclude_defaults=True)
 
 
-type SiteSource = Site | Mapping[str, Any] | str | os.PathLike[str]
+type SiteSource = Site | SettingsSource
 
 
 def read_site(source: SiteSource) -> Site:
-    """From a TOML file, or a dictionary of the same shape."""
-    name, content = "The site", source
-    if isinstance(source, str | os.PathLike):
-        name = Path(source).name
-        try:
-            content = tomllib.loads(decode(read_bytes(Path(source)), name)[0])
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(
-                f"{name} is not valid TOML: {error}. Decimals take a point, and text takes quotes."
-            ) from None
-    try:
-        return Site.model_validate(content)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        place = " ".join(str(part + 1) if isinstance(part, int) else part for part in fault["loc"])
-        reason = "is missing; add it" if fault["type"] == "missing" else fault["msg"].removeprefix("Value error, ")
-        raise InputError(f"{name}{f', {place}' if place else ''}: {reason.rstrip('.')}.") from None
+    return read_settings(Site, source, "The site")

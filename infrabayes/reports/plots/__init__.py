@@ -1,5 +1,13 @@
 """Each plot takes a fit and an optional `ax`, and returns the Matplotlib Axes."""
 
+from infrabayes.reports.plots.chloride import (
+    chloride_importance,
+    chloride_profiles,
+    chloride_reliability,
+    error_cases,
+    replicate_correlation,
+    replicate_scatter,
+)
 from infrabayes.reports.plots.deterioration import (
     deterioration_curves,
     group_benchmark,
@@ -16,10 +24,16 @@ from infrabayes.reports.plots.settlement import (
 )
 
 __all__ = [
+    "chloride_importance",
+    "chloride_profiles",
+    "chloride_reliability",
     "deterioration_curves",
+    "error_cases",
     "group_benchmark",
     "group_ranking",
     "repair_effects",
+    "replicate_correlation",
+    "replicate_scatter",
     "settlement_backtest",
     "settlement_forecast",
     "settlement_history",

@@ -1,0 +1,69 @@
+"""Settings files: TOML, or a dictionary of the same shape, checked by Pydantic."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from infrabayes.data.cells import read_bytes
+from infrabayes.data.text import decode
+from infrabayes.errors import InputError, choices
+from infrabayes.inference import priors
+from infrabayes.inference.priors import Prior
+
+type SettingsSource = Mapping[str, Any] | str | os.PathLike[str]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        given = {str(key).strip().casefold(): value for key, value in given.items()}
+        for key, value in given.items():
+            if key not in cls.model_fields:
+                raise ValueError(f"has no key {key!r}. {choices(key, cls.model_fields)}")
+            if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+                raise ValueError(f"has {key} = {str(value).lower()}, which takes no true or false")
+        return given
+
+
+def number_or_prior(value: Any) -> float | Prior:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        if not abs(float(value)) < float("inf"):
+            raise ValueError("must be finite")
+        return float(value)
+    prior = priors.from_json(value) if isinstance(value, Mapping) else value
+    if not isinstance(prior, priors.FAMILIES):
+        raise ValueError("must be a number, or a prior such as { mean = 2.0, cov = 0.3 }")
+    return prior
+
+
+def read_settings[T: Section](kind: type[T], source: T | SettingsSource, name: str, **changes: Any) -> T:
+    """`name` is what a message calls a source that is no file. `changes` take the place of its keys."""
+    content: Any = source
+    if isinstance(source, str | os.PathLike):
+        name = Path(source).name
+        try:
+            content = tomllib.loads(decode(read_bytes(Path(source)), name)[0].replace("\u3000", " "))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(
+                f"{name} is not valid TOML: {error}. Decimals take a point, and text takes quotes."
+            ) from None
+    if changes:
+        content = {str(key).strip().casefold(): value for key, value in dict(content).items()} | changes
+    try:
+        return kind.model_validate(content)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = " ".join(str(part + 1) if isinstance(part, int) else part for part in fault["loc"])
+        reason = "is missing; add it" if fault["type"] == "missing" else fault["msg"].removeprefix("Value error, ")
+        name = "The settings" if fault["loc"][:1] in [(key,) for key in changes] else name
+        raise InputError(f"{name}{f', {place}' if place else ''}: {reason.rstrip('.')}.") from None
