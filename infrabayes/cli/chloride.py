@@ -37,6 +37,7 @@ def chloride(
     threshold: Annotated[float | None, option(MODEL, "N", "In the readings' unit. By default, 2.03 kg/m3.")] = None,
     threshold_unit: Annotated[str | None, option(MODEL, "UNIT", "If it is not that of the readings.")] = None,
     bar_diameter: Annotated[float | None, option(MODEL, "MM", "By default, 16.")] = None,
+    background: Annotated[float | None, option(MODEL, "N", "The chloride in the mix. By default, estimated.")] = None,
     density: Annotated[float | None, option(MODEL, "KG/M3", "To convert ppm or % of concrete.")] = None,
     cement_content: Annotated[float | None, option(MODEL, "KG/M3", "To convert % of cement.")] = None,
     site: Annotated[Path | None, option(MODEL, "FILE.toml", "The mix, the exposure and priors. Not needed.")] = None,
@@ -70,9 +71,8 @@ def chloride(
     columns |= _given(detection_limit=detection_limit, encoding=encoding, decimal=decimal)
     columns |= _given(date_order=date_order, sheet=sheet)
     settings = _given(cover=cover, threshold=threshold, threshold_unit=threshold_unit, bar_diameter=bar_diameter)
-    settings |= _given(
-        density=density, cement_content=cement_content, errors=errors, correlation=correlation, skin=skin
-    )
+    settings |= _given(background=background, density=density, cement_content=cement_content)
+    settings |= _given(errors=errors, correlation=correlation, skin=skin)
     if threshold is not None:
         settings["threshold_unit"] = threshold_unit
     sampling = _given(sampler=sampler, draws=draws, target_accept=target_accept, particles=particles)

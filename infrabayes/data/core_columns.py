@@ -33,10 +33,10 @@ def read_depths(table: Table, columns: list[str], given: str | None, audit: Audi
     unit = next(iter(units), "mm")
 
     def end(cell: str, side: int) -> str:
-        cell = match[1] if (match := _LENGTH.fullmatch(cell)) else cell
-        cell = match[side] if (match := _RANGE.fullmatch(cell)) else cell
-        if unit == "in" and (match := _FRACTION.fullmatch(cell)):
-            return f"{int(match[1] or 0) + int(match[2]) / int(match[3]):.4f}"
+        cell = length[1] if (length := _LENGTH.fullmatch(cell)) else cell
+        cell = span[side] if (span := _RANGE.fullmatch(cell)) else cell
+        if unit == "in" and (parts := _FRACTION.fullmatch(cell)):
+            return f"{int(parts[1] or 0) + int(parts[2]) / int(parts[3]):.4f}"
         return cell
 
     ends = pd.concat([each(cells[0], lambda cell: end(cell, 1)), each(cells[-1], lambda cell: end(cell, 2))])

@@ -86,15 +86,15 @@ def read_cores(
     `detection_limit`: by default the least limit or reading in the file.
     """
     given = {name: value for name, value in locals().items() if name != "source" and value is not None}
-    groups = [group] if isinstance(group, str | int) else list(group or [])
+    grouped = [group] if isinstance(group, str | int) else list(group or [])
     named = {"core": core, "depth": depth, "chloride": chloride, "age": age}
-    expected = [*named.values(), *groups, depth_to, *(name for names in _NAMES.values() for name in names)]
+    expected = [*named.values(), *grouped, depth_to, *(name for names in _NAMES.values() for name in names)]
     table, audit = read_table(source, Hints(encoding, decimal, date_order, sheet), expected), Audit()
     table.tell(audit)
     if years is not None and (age is not None or built is not None or not 0 < years <= 200):
         raise InputError("The age of every core (--years) is up to 200 years, and takes the place of --age.")
     columns = _columns(table, named, years is not None, audit)
-    groups = [table.column(name) for name in groups] or table.recognise(["group"])[:1]
+    groups = [table.column(name) for name in grouped] or table.recognise(["group"])[:1]
     depth_columns = [columns["depth"], *([] if depth_to is None else [table.column(depth_to)])]
     unit = chloride_unit(columns["chloride"], unit, table.place(columns["chloride"]))
 
@@ -221,9 +221,8 @@ def _review(rows: pd.DataFrame, audit: Audit) -> None:
 
 def join(earlier: Cores, new: Cores, density: float | None, cement_content: float | None) -> Cores:
     """Both campaigns, in the earlier one's unit. A slice that is in both counts once, with its new value."""
-    audit = Audit(earlier.audit.entries, *(
-        list(dict.fromkeys([*getattr(earlier.audit, kind), *getattr(new.audit, kind)])) for kind in ("notes", "warnings")
-    ))  # fmt: skip
+    notes = list(dict.fromkeys([*earlier.audit.notes, *new.audit.notes]))
+    audit = Audit(earlier.audit.entries, notes, list(dict.fromkeys([*earlier.audit.warnings, *new.audit.warnings])))
     if len(new.audit.entries):
         audit.entries = pd.concat([audit.entries, new.audit.entries]).drop_duplicates(ignore_index=True)
     added = new.rows.assign(chloride=new.rows.chloride * convert(1.0, new.unit, earlier.unit, density, cement_content))

@@ -43,7 +43,7 @@ class Tail:
 
     def quantile(self, chance: float) -> float:
         """The response that is undercut with this probability."""
-        return float(self.response[min(np.searchsorted(np.cumsum(self.weights), chance), len(self.response) - 1)])
+        return float(self.response[np.searchsorted(np.cumsum(self.weights[:-1]), chance)])
 
 
 def explore(

@@ -156,12 +156,11 @@ def _life(row: Any) -> str:
 def _sentences(found: Findings, group: str) -> list[str]:
     ages, lives = found.ages(group), found.lives[found.lives.group == group]
     now = found.sample.age(group)
-    later = [
-        f"{small_probability(found.chance(group, age, 1).posterior, LEAST)} by {age:.3g}" for age in ages if age != now
-    ]
+    chance = {age: small_probability(found.chance(group, age, 1).posterior, LEAST) for age in ages}
+    later = [f"{chance[age]} by {age:.3g}" for age in ages if age != now]
     return [
-        f"The probability that corrosion has started is {small_probability(found.chance(group, now, 1).posterior, LEAST)} "
-        f"at the last inspection ({now:.3g} years){'; ' * bool(later)}{listing(later)}.",
+        f"The probability that corrosion has started is {chance[now]} at the last inspection ({now:.3g} years)"
+        f"{'; ' * bool(later)}{listing(later)}.",
         f"A probability of {small_probability(special.ndtr(-found.beta), LEAST)} (β = {found.beta:g}) is reached: "
         + "; ".join(f"that {LIMIT_STATES[row.limit_state]}, {_life(row)}" for row in lives.itertuples())
         + ".",
@@ -285,8 +284,8 @@ def _model(found: Findings) -> list[Block]:
     }
     return [
         f"Fick's diffusion, fitted by {fit._options.sampler.upper()} (seed {fit.seed}). Steel is lost at 6.1 mg/cm² a "
-        f"year until the cover cracks ({cracking}), and then at 79.3. Cores say nothing of those rates, so cracking and "
-        "steel loss rest on them as assumed."
+        f"year until the cover cracks ({cracking}), and then at 79.3. Cores say nothing of those rates, so cracking "
+        "and steel loss rest on them as assumed."
         + (" The relation for the diffusivity is unconfirmed." if unconfirmed else ""),
         Listing(fit.model._describe(sample.per_kg, fit.cores.unit)),
         grid(table, "Prior against posterior", folded=True),

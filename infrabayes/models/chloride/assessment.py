@@ -35,8 +35,8 @@ def misfit(sample: Sample, fitted: pd.DataFrame) -> pd.DataFrame:
     allowed = 2 * _FAR * len(fitted) + 3 * np.sqrt(2 * _FAR * len(fitted))
     advice = "Leave out the exposure, or give error_size a prior." if sample.site.exposure else "Check them."
     remedy = f"Some readings lie far from their core's curve (row {listing(far.row)}). {advice}"
-    verdict = "warn" if len(far) > allowed else "pass"
-    rows = [Verdict("readings far from the curve", "all", len(far), np.floor(allowed), verdict, remedy)]
+    many = len(far) > allowed
+    rows = [Verdict("readings far from the curve", "all", len(far), int(allowed), "warn" if many else "pass", remedy)]
 
     deep = fitted[(fitted.depth > 0.6 * fitted.groupby(CORE).depth.transform("max")) & (fitted.censored >= 0)]
     tails = deep[(deep.chloride > 2.5 * deep["median"]) & (deep.chloride > sample.per_kg)].drop_duplicates(CORE)
@@ -61,6 +61,14 @@ def parameters(draws: Draws) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).sort_values("group", key=lambda names: names != "", kind="stable")
 
 
+def _front_or_background(draws: Draws, group: str) -> bool:
+    background, units = draws.group(group)["background"], draws.sample.units
+    if draws.sample.site.exposure or not np.ptp(background):
+        return False
+    pace = np.mean([draws.own(unit)[:, 1] for unit in units.index[units.group == group]], axis=0)
+    return bool(pace.std() > 0.5 and np.corrcoef(background, pace)[0, 1] < -0.5)
+
+
 def audit(draws: Draws) -> Audit:
     sample, site = draws.sample, draws.sample.site
     record, units = copy_of(sample.audit), sample.units
@@ -72,6 +80,12 @@ def audit(draws: Draws) -> Audit:
         record.warnings.append(
             "All cores were taken as one structure, and their different ages as its ageing. If they are from several "
             "structures, name the column that tells them apart (--group)."
+        )
+    if torn := [group for group in units.group.unique() if _front_or_background(draws, group)]:
+        record.warnings.append(
+            f"{listing(torn) + ': the' if len(counts) > 1 else 'The'} deep readings may be a high background under a "
+            "shallow front, or a deep front, so the diffusivity is vague. Give the background if it was measured "
+            "(--background)."
         )
     if site.cover is None:
         return record

@@ -110,7 +110,7 @@ class ChlorideFit:
         """The true chloride at a place in each group, by default at its last inspection and 20 and 50 years later."""
         sample, tables = self._sample, []
         deepest = max(sample.cores.rows.bottom.max(), 0 if sample.site.cover is None else 1.3 * max(self._covers))
-        where = np.linspace(0, 10 * np.ceil(deepest / 10), 101) if depths is None else np.ravel(depths).astype(float)
+        where = np.linspace(0, 10 * np.ceil(deepest / 10), 101) if depths is None else np.array(depths, float).ravel()
         if not (where >= 0).all():
             raise InputError(f"Depths are mm from the face, not {depths!r}.")
         for group in sample.groups:
@@ -165,7 +165,7 @@ class ChlorideFit:
         if not self._exposed:
             raise InputError("These cases are of the paper's model, which needs an exposure. See compare_errors.")
         ages = ages_of(self._sample.age(self._sample.groups[0]) if at is None else at)
-        swept = [] if sizes is None else [(1, ("lognormal", float(size), "measured")) for size in np.ravel(sizes)]
+        swept = [] if sizes is None else [(1, ("lognormal", size, "measured")) for size in np.array(sizes, float).flat]
         tables = []
         for number, case in swept or comparison.TABLE_3.items():
             fit = self._variant(comparison.paper_case(self._sample, *case), False)
@@ -238,9 +238,8 @@ class ChlorideFit:
 
     def __repr__(self) -> str:
         sample, state = self._sample, "converged" if self.converged else "NOT CONVERGED, see check()"
-        lines = [
-            f"Chloride fit to {counted(len(sample.readings), 'reading')} of {counted(len(sample.units), 'core')}: {state}"
-        ]
+        readings, cores = counted(len(sample.readings), "reading"), counted(len(sample.units), "core")
+        lines = [f"Chloride fit to {readings} of {cores}: {state}"]
         if sample.site.cover is not None:
             lines.append(f"Corrosion starts at a threshold of {self.threshold:.3g} {self.cores.unit}")
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.audit.warnings)])

@@ -28,6 +28,7 @@ class ChlorideModel:
 
     - `cover` and `bar_diameter`, in mm. Without a cover there are profiles, and no limit states.
     - `threshold`, in `threshold_unit` or else in the unit of the cores. By default 2.03 kg/m³.
+    - `background`, the chloride in the mix, in the unit of the cores. A survey estimates it unless it is given.
     - `errors`, `"lognormal"` or `"normal"`; `correlation`, `"exponential"`, `"independent"` or a matrix.
     - `exposure`, with `water_cement`: the paper's model of one structure, in place of the model of a survey.
     - `priors`: by name, a prior, or a number that fixes the parameter.
@@ -105,6 +106,6 @@ def restore(saved: storage.Saved) -> ChlorideFit:
     model, audit = ChlorideModel(settings["model"]), Audit(tables["audit"], **settings["audit"])
     cores = Cores(tables["rows"], settings["unit"], audit, settings["conventions"])
     sample = prepare(model._site, cores, tables["ratings"].astype({"group": str, "rating": str}))
-    if not model._site.exposure and list(saved.idata["posterior"]["core"].values) != list(sample.units.label):
+    if not model._site.exposure and list(saved.idata["posterior"]["core"].data) != list(sample.units.label):
         raise InputError("The draws in this file do not belong to its data. Fit the model again.")
     return ChlorideFit(model, sample, saved.idata, Options(**settings["options"]), settings["seed"])

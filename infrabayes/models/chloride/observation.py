@@ -98,7 +98,8 @@ def log_likelihood(sample: Sample, values: Values, rows: pd.DataFrame) -> Floats
     if exact == len(rows):
         return total
     bounds = residuals[..., exact:] - np.einsum("...ij,...j->...i", root[..., exact:, :exact], white)
-    nodes, drawn, within = _log_nodes(len(rows) - exact - 1), [], np.zeros(1)
+    nodes, within = _log_nodes(len(rows) - exact - 1), np.zeros(1)
+    drawn: list[Floats] = []
     for k, j in enumerate(range(exact, len(rows))):
         shift = sum(root[..., j, exact + i, None] * earlier for i, earlier in enumerate(drawn))
         log_chance = special.log_ndtr(signs[j] * (bounds[..., k, None] - shift) / root[..., j, j, None])

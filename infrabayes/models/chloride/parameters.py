@@ -78,11 +78,11 @@ def _exposed(site: Site, per_kg: float) -> Parameters:
 
 def _surveyed(site: Site, per_kg: float) -> Parameters:
     nominal = nominal_diffusivity(site) if site.relation else None
-    size = (0.07, 0.5) if site.errors == "lognormal" else (0.03 * per_kg, 3 * per_kg)
+    size = (0.05, 0.5) if site.errors == "lognormal" else (0.03 * per_kg, 3 * per_kg)
     return {
         "surface": LogNormal.between(0.7 * per_kg, 30 * per_kg),
         "diffusivity": LogNormal.between(*((nominal / 4, nominal * 4) if nominal else (0.02, 4))),
-        "background": LogNormal.between(0.02 * per_kg, 0.8 * per_kg),
+        "background": LogNormal.between(0.03 * per_kg, 1.2 * per_kg),
         "ageing": _AGEING[site.binder],
         "surface_spread": LogNormal.between(0.15, 0.9),
         "diffusivity_spread": LogNormal.between(0.2, 1.2),
@@ -102,6 +102,8 @@ def parameters(site: Site, per_kg: float = 1.0) -> Parameters:
             which = "with" if site.exposure else "without"
             raise InputError(f"The model {which} an [exposure] has no parameter {name!r}. {choices(name, defaults)}")
         _check(name, prior)
+    if site.background is not None:
+        defaults["background"] = site.background
     if site.errors == "normal":
         defaults.pop("front_error", None)
     if site.correlation != "exponential":

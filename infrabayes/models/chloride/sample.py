@@ -116,7 +116,7 @@ def prepare(site: Site, cores: Cores, ratings: pd.DataFrame) -> Sample:
 
 def read_ratings(ratings: Ratings | None, site: Site, groups: list[str]) -> pd.DataFrame:
     """As a table of `group, age, rating`."""
-    rows = []
+    rows: list[tuple[str, float, str]] = []
     if not isinstance(ratings := ratings or {}, Mapping):
         raise InputError("Ratings are given by age, as in {30: 'no cracks'}, or by (group, age).")
     for key, rating in ratings.items():

@@ -1,7 +1,7 @@
 """Drawing from the posterior: NUTS for either model, and the SMC step for the paper's."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +15,9 @@ from infrabayes.models.chloride.exposure import ExposureTarget
 from infrabayes.models.chloride.sample import Sample
 
 _PARTICLES, _MOST_DRAWS = 8000, 2000
+# For each attempt, by the number of cores. Few leave the spreads and the error's size vague, and where those are
+# small the posterior is narrow and needs short steps.
+_ACCEPTS = {10: (0.995, 0.9995), 50: (0.96, 0.995), np.inf: (0.88, 0.98)}
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,9 @@ def _by_nuts(sample: Sample, options: Options, rng: np.random.Generator, progres
     if sample.site.exposure and len(sample.ratings):
         raise InputError("A rating's likelihood is a step, which NUTS cannot follow. Use the sampler 'smc'.")
     attempts = nuts.attempts(options.draws, options.tune, options.chains, options.target_accept, progress, longer=2)
+    if options.target_accept is None:
+        accepts = next(accepts for fewer, accepts in _ACCEPTS.items() if len(sample.units) < fewer)
+        attempts = [replace(run, target_accept=accept) for run, accept in zip(attempts, accepts, strict=False)]
     model = graph.build(sample)
     kept = [name for name in model.named_vars if name not in ("chloride", "core_surface_offset", "censored_score")]
     start = {name: value for name, value in _start(sample).items() if name in {rv.name for rv in model.free_RVs}}
@@ -86,8 +92,8 @@ def _thinned(posterior: xr.Dataset, statistics: xr.Dataset, every: int) -> xr.Da
     for name, group in groups.items():
         groups[name] = group.thin(draw=every).assign_coords(draw=np.arange(diverging.shape[1]))
     groups["sample_stats"]["diverging"] = ("chain", "draw"), diverging.astype(bool)
-    for name, variable in groups["posterior"].items():
+    for key, variable in groups["posterior"].items():
         if "core" in variable.dims:
-            groups["posterior"][name] = variable.astype(np.float32)
+            groups["posterior"][key] = variable.astype(np.float32)
     labels = {dim: np.array(posterior[dim], dtype=str) for dim in ("group", "core") if dim in posterior.coords}
     return xr.DataTree.from_dict(groups | {"posterior": groups["posterior"].assign_coords(labels)})

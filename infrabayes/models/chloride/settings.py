@@ -78,6 +78,7 @@ class Site(Section):
     cover: Annotated[Any, PlainValidator(lambda value: None if value is None else _cover(value))] = None
     threshold: float | None = Field(None, gt=0)
     threshold_unit: Annotated[str, AfterValidator(named_unit)] | None = None
+    background: float | None = Field(None, ge=0)
     bar_diameter: float | None = Field(None, ge=3, le=100)
     cracking: Annotated[Any, PlainValidator(lambda value: None if value is None else _cracking(value))] = None
     corroding_length: float = Field(100.0, ge=5)
@@ -109,6 +110,8 @@ class Site(Section):
             raise ValueError("the relation 'fib' needs migration_coefficient, in m²/s")
         if self.exposure and self.relation in ("fib", "life365"):
             raise ValueError("[exposure] has no ageing, so its relation is 'paper' or 'jsce'")
+        if self.background is not None and "background" in self.priors:
+            raise ValueError("background is given twice: as a number, and under [priors]")
         if self.threshold_unit and self.threshold is None:
             raise ValueError("threshold_unit needs a threshold")
         if (np.sum([*self.rating_table.values(), (0,) * 4], axis=0) > 1.001).any():

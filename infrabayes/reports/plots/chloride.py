@@ -109,11 +109,11 @@ def error_cases(cases: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The paper's Figure 11 or, for a sweep of sizes, its Figure 12; from `fit.error_cases()`, at its first age."""
     ax, cases, sweep = axes(ax), cases[cases.age == cases.age.iloc[0]], cases.case.nunique() == 1
     for (state, rows), colour in zip(cases.groupby("limit_state"), _COLOURS, strict=True):
-        style = {"color": colour, "label": LIMIT_STATES[state].capitalize()}
+        label = LIMIT_STATES[state].capitalize()
         if sweep:
-            ax.plot(rows.error_size, rows.ratio, "o-", ms=3, **style)
+            ax.plot(rows.error_size, rows.ratio, "o-", ms=3, color=colour, label=label)
         else:
-            ax.bar(rows.case + 0.25 * (state - 2), rows.ratio, 0.25, **style)
+            ax.bar(rows.case + 0.25 * (state - 2), rows.ratio, 0.25, color=colour, label=label)
     ax.axhline(1, color=DARK, lw=0.8)
     ax.set_ylim(bottom=0)
     return finish(ax, "Size of the lognormal error" if sweep else "Case", "Probability after ÷ before the data", 3)
