@@ -65,6 +65,11 @@ def test_smc_example_runs():
     assert float(names["later"].posterior["final"].mean()) == pytest.approx(0.8, abs=0.03)
 
 
+def test_chloride_examples_build(write):
+    cores = ib.read_cores(write(example("docs/chloride.md", "csv")))
+    assert "core_diffusivity" in ib.ChlorideModel(write(example("docs/chloride.md", "toml"), "site.toml")).build(cores)
+
+
 def test_settlement_examples_run(write):
     plates = ib.read_plates(write(example("docs/settlement.md", "csv")))
     model = ib.SettlementModel(write(example("docs/settlement.md", "toml"), "site.toml"))

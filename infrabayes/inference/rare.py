@@ -12,8 +12,8 @@ from infrabayes.inference.smc.moves import Mixture, fit_mixture, log_sum
 
 type Evaluate = Callable[[Floats], tuple[Floats, Floats]]
 
-_KEPT, _MOVES, _COMPONENTS = 0.1, 4, 3
-_MOST_ROUNDS = 6
+_KEPT, _COMPONENTS = 0.1, 3
+_LEAST_MOVES, _MOST_MOVES, _MOST_ROUNDS = 4, 40, 6
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def explore(
         order = np.argsort(response)
         tail = Tail(points[order], response[order], special.softmax(log_weights[order]), evaluations + len(points))
         chance, error = tail.probability(levels)
-        if (error <= cov * chance)[chance >= smallest].all():
+        if (error <= cov * chance)[chance >= smallest / 2].all():
             break
     return tail
 
@@ -102,18 +102,22 @@ def _subsets(
             break
         rows, last = np.resize(np.flatnonzero(response <= level), count), level
         points, log_density, response = points[rows], log_density[rows], response[rows]
-        mixture = mixtures[-1]
-        for move in range(_MOVES):
-            if move == _MOVES // 2:
-                mixture = fit_mixture(points, rng, _COMPONENTS)
-            log_joint = mixture.log_joint(points)
-            proposed = mixture.propose(points, log_joint, 0.6, rng.random(count) < 0.3, rng)
+        mixture, step, moved = mixtures[-1], 0.6, np.zeros(count, bool)
+        for move in range(1, _MOST_MOVES + 1):
+            log_joint, fresh = mixture.log_joint(points), rng.random(count) < 0.3
+            proposed = mixture.propose(points, log_joint, step, fresh, rng)
             new_density, new_response = _finite(evaluate, proposed)
             gain = new_density - log_density + log_sum(log_joint) - log_sum(mixture.log_joint(proposed))
             accept = (new_response <= level) & (-rng.exponential(size=count) < gain)
             points[accept], log_density[accept], response[accept] = (
                 values[accept] for values in (proposed, new_density, new_response)
             )
-        mixtures.append(fit_mixture(points, rng, _COMPONENTS))
-        evaluations += _MOVES * count
+            moved, evaluations = moved | accept, evaluations + count
+            # A thin subset needs short steps, and more of them.
+            step *= 0.6 if accept[~fresh].mean() < 0.15 else 1
+            if move % 2 == 0 and moved.mean() > 0.2:
+                mixture = fit_mixture(points, rng, _COMPONENTS)
+                if move >= _LEAST_MOVES and moved.mean() > 0.6:
+                    break
+        mixtures.append(mixture)
     return mixtures, evaluations
