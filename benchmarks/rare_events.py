@@ -31,7 +31,7 @@ def main() -> None:
     print(f"plain Monte Carlo: {failures:,} of {BATCH * BATCHES:,} crack by {age[0]:.2f} years")
 
     tails = (
-        rare.explore(evaluate, rng.standard_normal((1000, variables)), age, rng, smallest=TARGET / 2, cov=COV)
+        rare.explore(evaluate, rng.standard_normal((1000, variables)), age, rng, smallest=TARGET, cov=COV, samples=1500)
         for _ in range(RUNS)
     )
     chance, error, evaluations = np.array([(*np.ravel(tail.probability(age)), tail.evaluations) for tail in tails]).T

@@ -31,8 +31,9 @@ def test_withheld_readings(florida):
         table = fit.predicted().assign(truth=florida.chloride_kg_m3[withheld].to_numpy())
         table = table.merge(fit.classical(), on=["group", "core", "age"])
         shape = special.erfc(table.depth_mm / (20 * np.sqrt(table.diffusivity * table.age)))
-        # A curve that ends at zero would have an infinite log error, so it is held to the least reading.
-        curve = (table.background + (table.surface - table.background) * shape).clip(florida.chloride_kg_m3.min())
+        # A curve that runs to zero or to infinity would have any log error, so it is held to the range of the survey.
+        curve = table.background + (table.surface - table.background) * shape
+        curve = curve.clip(florida.chloride_kg_m3.min(), florida.chloride_kg_m3.max())
         scored.append(table.assign(curve=curve))
     table = pd.concat(scored)
     coverage = table.truth.between(table.lower, table.upper).mean()

@@ -13,7 +13,8 @@ from infrabayes.inference.smc.moves import Mixture, fit_mixture, log_sum
 type Evaluate = Callable[[Floats], tuple[Floats, Floats]]
 
 _KEPT, _COMPONENTS = 0.1, 3
-_LEAST_MOVES, _MOST_MOVES, _MOST_ROUNDS = 4, 40, 6
+# With four moves the deep subsets narrow from level to level, and the weights grow a heavy tail.
+_LEAST_MOVES, _MOST_MOVES, _MOST_ROUNDS = 8, 40, 6
 
 
 @dataclass(frozen=True)
