@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from infrabayes.data.inspections import Inspections
     from infrabayes.data.plates import Plates, read_plates
     from infrabayes.data.reading import read_inspections
+    from infrabayes.data.strengths import Strengths, read_strengths
     from infrabayes.inference.priors import Beta, Gamma, LogNormal, Normal, Uniform
     from infrabayes.inference.smc.external import black_box
     from infrabayes.inference.smc.sampler import SMC
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from infrabayes.models.deterioration import DeteriorationFit, DeteriorationModel
     from infrabayes.models.loading import load
     from infrabayes.models.settlement import SettlementFit, SettlementModel
+    from infrabayes.models.staging import StagingFit, StagingModel
     from infrabayes.reports import plots
     from infrabayes.reports.writing import report
 
@@ -42,12 +44,16 @@ _HOMES = {
     "SMC": "inference.smc.sampler",
     "SettlementFit": "models.settlement",
     "SettlementModel": "models.settlement",
+    "StagingFit": "models.staging",
+    "StagingModel": "models.staging",
+    "Strengths": "data.strengths",
     "Uniform": "inference.priors",
     "black_box": "inference.smc.external",
     "load": "models.loading",
     "read_cores": "data.cores",
     "read_plates": "data.plates",
     "read_inspections": "data.reading",
+    "read_strengths": "data.strengths",
     "report": "reports.writing",
 }
 __all__ = [
@@ -67,6 +73,9 @@ __all__ = [
     "Plates",
     "SettlementFit",
     "SettlementModel",
+    "StagingFit",
+    "StagingModel",
+    "Strengths",
     "Uniform",
     "__version__",
     "black_box",
@@ -77,6 +86,7 @@ __all__ = [
     "read_cores",
     "read_inspections",
     "read_plates",
+    "read_strengths",
     "report",
 ]
 

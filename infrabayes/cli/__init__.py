@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from infrabayes._version import __version__
-from infrabayes.cli import chloride, demo, deterioration, diagnose, report, settlement
+from infrabayes.cli import chloride, demo, deterioration, diagnose, report, settlement, staging
 from infrabayes.cli.output import BAD_INPUT, forget_warnings, show_warning
 from infrabayes.errors import InfrabayesWarning, InputError
 
@@ -17,6 +17,7 @@ for command in (
     deterioration.deterioration,
     chloride.chloride,
     settlement.settlement,
+    staging.staging,
     demo.demo,
     report.report,
     diagnose.diagnose,

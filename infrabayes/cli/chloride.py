@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from infrabayes.cli import options
-from infrabayes.cli.options import COLUMNS, MODEL, QUESTIONS, SAMPLER, option
+from infrabayes.cli.options import COLUMNS, MODEL, QUESTIONS, SAMPLER, given, option
 from infrabayes.cli.output import announce, check_writable, protect_inputs
 from infrabayes.errors import InputError
 
@@ -66,16 +66,16 @@ def chloride(
     protect_inputs([file], [out / name for name in table_files(ib.ChlorideFit)])
     ages_of(at or 1.0)
     target_beta(beta or 0.0)
-    columns = _given(core=core, depth=depth, depth_to=depth_to, chloride=chloride, age=age, group=group, unit=unit)
-    columns |= _given(depth_unit=depth_unit, age_unit=age_unit, years=years, built=built)
-    columns |= _given(detection_limit=detection_limit, encoding=encoding, decimal=decimal)
-    columns |= _given(date_order=date_order, sheet=sheet)
-    settings = _given(cover=cover, threshold=threshold, threshold_unit=threshold_unit, bar_diameter=bar_diameter)
-    settings |= _given(background=background, density=density, cement_content=cement_content)
-    settings |= _given(errors=errors, correlation=correlation, skin=skin)
+    columns = given(core=core, depth=depth, depth_to=depth_to, chloride=chloride, age=age, group=group, unit=unit)
+    columns |= given(depth_unit=depth_unit, age_unit=age_unit, years=years, built=built)
+    columns |= given(detection_limit=detection_limit, encoding=encoding, decimal=decimal)
+    columns |= given(date_order=date_order, sheet=sheet)
+    settings = given(cover=cover, threshold=threshold, threshold_unit=threshold_unit, bar_diameter=bar_diameter)
+    settings |= given(background=background, density=density, cement_content=cement_content)
+    settings |= given(errors=errors, correlation=correlation, skin=skin)
     if threshold is not None:
         settings["threshold_unit"] = threshold_unit
-    sampling = _given(sampler=sampler, draws=draws, target_accept=target_accept, particles=particles)
+    sampling = given(sampler=sampler, draws=draws, target_accept=target_accept, particles=particles)
     ratings = dict(map(_rating, rating or []))
 
     check_writable(out)
@@ -92,10 +92,6 @@ def chloride(
     fit.save(out / "fit.nc")
     typer.echo(repr(fit.audit).partition("\nWarning: ")[0])
     announce(write_results(fit, out, None, at=at, beta=beta, compare_errors=compare_errors), out)
-
-
-def _given(**values: Any) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
 
 
 def _rating(text: str) -> tuple[Any, str]:

@@ -1,7 +1,8 @@
 """`infrabayes demo`."""
 
+import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,49 +11,65 @@ from infrabayes.cli.output import announce, check_writable
 from infrabayes.errors import InputError, choices
 
 
+def _write(path: Path, content: Any) -> None:
+    from infrabayes.reports.writing import write_text
+
+    write_text(path, content if isinstance(content, str) else content.to_csv(index=False, lineterminator="\n"))
+
+
+def _finish(fit: Any, folder: Path, title: str, **questions: Any) -> str:
+    from infrabayes.reports.writing import write_results
+
+    fit.save(folder / "fit.nc")
+    announce(write_results(fit, folder, title, **questions), folder)
+    return title
+
+
 def _deterioration(folder: Path, seed: int) -> str:
     import infrabayes as ib
-    from infrabayes.reports.writing import write_results, write_text
 
     decks = ib.examples.bridge_decks()
     files = folder / "simulated-inspections.csv", folder / "simulated-repairs.csv"
     for path, table in zip(files, (decks.inspections, decks.repairs), strict=True):
-        write_text(path, table.to_csv(index=False, lineterminator="\n"))
+        _write(path, table)
     inspections = ib.read_inspections(files[0], state="grade", grades="1,2,3,4,5", repairs=files[1])
     fit = ib.DeteriorationModel({"length": [1], "salt": [2, 3, 4]}).fit(inspections, seed=seed)
-    fit.save(folder / "fit.nc")
-    page = write_results(fit, folder, "Bridge decks (simulated example)", at=[2030, 2040], to_state=4)
-    announce(page, folder)
-    return page.title
+    return _finish(fit, folder, "Bridge decks (simulated example)", at=[2030, 2040], to_state=4)
 
 
 def _chloride(folder: Path, seed: int) -> str:
     import infrabayes as ib
-    from infrabayes.reports.writing import write_results, write_text
 
     path = folder / "simulated-cores.csv"
-    write_text(path, ib.examples.chloride_survey().to_csv(index=False, lineterminator="\n"))
+    _write(path, ib.examples.chloride_survey())
     fit = ib.ChlorideModel(cover=70, bar_diameter=19).fit(ib.read_cores(path, group="zone"), seed=seed)
-    fit.save(folder / "fit.nc")
-    page = write_results(fit, folder, "Wharf (simulated example)")
-    announce(page, folder)
-    return page.title
+    return _finish(fit, folder, "Wharf (simulated example)")
 
 
 def _settlement(folder: Path, seed: int) -> str:
     import infrabayes as ib
-    from infrabayes.reports.writing import write_results, write_text
 
     path = folder / "simulated-plates.csv"
-    write_text(path, ib.examples.embankment().to_csv(index=False, lineterminator="\n"))
+    _write(path, ib.examples.embankment())
     fit = ib.SettlementModel().fit(ib.read_plates(path), seed=seed)
-    fit.save(folder / "fit.nc")
-    page = write_results(fit, folder, "Road embankment (simulated example)", limit=1.4, residual=0.1)
-    announce(page, folder)
-    return page.title
+    return _finish(fit, folder, "Road embankment (simulated example)", limit=1.4, residual=0.1)
 
 
-_EXAMPLES = {"deterioration": _deterioration, "chloride": _chloride, "settlement": _settlement}
+def _staging(folder: Path, seed: int) -> str:
+    import infrabayes as ib
+
+    design, path = folder / "design.toml", folder / "simulated-vanes.csv"
+    sections = (
+        f"[{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+        for name, keys in ib.examples.staged_fill().items()
+    )
+    _write(design, "\n".join(["# An imagined embankment.\n", *sections]))
+    _write(path, ib.examples.vane_tests())
+    fit = ib.StagingModel(design).fit(ib.read_strengths(path), seed=seed)
+    return _finish(fit, folder, "Embankment on soft clay (simulated example)")
+
+
+_EXAMPLES = {"deterioration": _deterioration, "chloride": _chloride, "settlement": _settlement, "staging": _staging}
 
 
 def demo(
@@ -64,7 +81,6 @@ def demo(
     if workflow is not None and workflow not in _EXAMPLES:
         raise InputError(f"There is no workflow {workflow!r}. {choices(workflow, _EXAMPLES)}")
     from infrabayes.reports.page import Page
-    from infrabayes.reports.writing import write_text
 
     check_writable(out)
     links = {}
@@ -72,5 +88,5 @@ def demo(
         typer.echo(f"Running {name} on simulated data")
         links[f"{name}: {_EXAMPLES[name](out / name, seed)}"] = f"{name}/report.html"
     answer = ["Every example is simulated.", "Each one's input files and result tables lie beside its report."]
-    write_text(out / "index.html", Page("infrabayes examples", "", answer, links=links).html())
+    _write(out / "index.html", Page("infrabayes examples", "", answer, links=links).html())
     typer.echo(f"All reports: {out / 'index.html'}")

@@ -35,3 +35,8 @@ Degree = Annotated[float | None, option(QUESTIONS, "P", "When is this degree of 
 Residual = Annotated[float | None, option(QUESTIONS, "METRES", "When is no more than this left to settle?")]
 Remove = Annotated[float | None, option(QUESTIONS, "METRES", "With --residual: when can this much fill come off?")]
 Confidence = Annotated[float | None, option(QUESTIONS, "P", "How sure those days must be. By default, 0.9.")]
+
+
+def given(**values: Any) -> dict[str, Any]:
+    """The flags that were not left out."""
+    return {name: value for name, value in values.items() if value is not None}

@@ -36,5 +36,12 @@ def set_aside(audit: Audit, rows: pd.DataFrame, kind: str, reason: str, detail: 
         audit.entries = pd.concat([audit.entries, entries] if len(audit.entries) else [entries], ignore_index=True)
 
 
+def joined(earlier: Audit, new: Audit) -> Audit:
+    """What is in both stands once."""
+    entries = [audit.entries for audit in (earlier, new) if len(audit.entries)] or [earlier.entries]
+    notes, warnings = dict.fromkeys(earlier.notes + new.notes), dict.fromkeys(earlier.warnings + new.warnings)
+    return Audit(pd.concat(entries).drop_duplicates(ignore_index=True), list(notes), list(warnings))
+
+
 def copy_of(audit: Audit) -> Audit:
     return Audit(audit.entries, list(audit.notes), list(audit.warnings))

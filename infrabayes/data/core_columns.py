@@ -7,7 +7,7 @@ import pandas as pd
 
 from infrabayes.data.audit import Audit
 from infrabayes.data.lengths import METRES, length_unit
-from infrabayes.data.numbers import parse_numbers
+from infrabayes.data.numbers import parse_censored, parse_numbers
 from infrabayes.data.tables import Table
 from infrabayes.data.text import each, plain, split_unit
 from infrabayes.data.times import CALENDAR, date_readings, parse_durations, years_per_unit
@@ -84,20 +84,9 @@ def read_chloride(table: Table, column: str) -> pd.DataFrame:
 
     A zero, a negative reading or a word for "not detected" is below a limit that is not known here, and so is NaN.
     """
-
-    def parts(cell: str) -> tuple[str, int]:
-        text = plain(cell).casefold()
-        if _UNDETECTED.fullmatch(text):
-            return "0", -1
-        if match := re.fullmatch(r"([<≤≦>≥≧])=? ?(.*)", text):
-            return match[2], -1 if match[1] in "<≤≦" else 1
-        if match := re.fullmatch(r"(.*?) ?(未満|以下|以上)", text):
-            return match[1], 1 if match[2] == "以上" else -1
-        return text, 0
-
-    cells = table.cells[column]
-    values = parse_numbers(each(cells, lambda cell: parts(cell)[0]), table.decimal, table.place(column))
-    censored = each(cells, lambda cell: parts(cell)[1], int).where(values.notna(), 0)
+    cells = each(table.cells[column], lambda cell: "0" if _UNDETECTED.fullmatch(plain(cell).casefold()) else cell)
+    read = parse_censored(cells, table.decimal, table.place(column))
+    values, censored = read.value, read.censored
     # A blank correction leaves a small negative number. A large one is a code for "no reading".
     undetected = values.between(-0.02 * values.quantile(0.9), 0) | (values == 0)
     return pd.DataFrame({"chloride": values.where(values > 0), "censored": censored.mask(undetected, -1)})

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from infrabayes.data import core_columns
-from infrabayes.data.audit import Audit, set_aside
+from infrabayes.data.audit import Audit, joined, set_aside
 from infrabayes.data.concentrations import USUAL_CEMENT, USUAL_DENSITY, chloride_unit, convert
 from infrabayes.data.names import read_names
 from infrabayes.data.tables import Column, Hints, Source, Table, read_table
@@ -221,10 +221,7 @@ def _review(rows: pd.DataFrame, audit: Audit) -> None:
 
 def join(earlier: Cores, new: Cores, density: float | None, cement_content: float | None) -> Cores:
     """Both campaigns, in the earlier one's unit. A slice that is in both counts once, with its new value."""
-    notes = list(dict.fromkeys([*earlier.audit.notes, *new.audit.notes]))
-    audit = Audit(earlier.audit.entries, notes, list(dict.fromkeys([*earlier.audit.warnings, *new.audit.warnings])))
-    if len(new.audit.entries):
-        audit.entries = pd.concat([audit.entries, new.audit.entries]).drop_duplicates(ignore_index=True)
+    audit = joined(earlier.audit, new.audit)
     added = new.rows.assign(chloride=new.rows.chloride * convert(1.0, new.unit, earlier.unit, density, cement_content))
     rows = pd.concat([earlier.rows, added], ignore_index=True)
     read, was = rows.chloride.notna(), rows.index < len(earlier.rows)

@@ -126,3 +126,26 @@ def chloride_pier() -> dict[str, Any]:
     """The site of the chloride paper's Table 2: an imagined pier 100 m from the sea, for `ChlorideModel`."""
     exposure = {"wind_speed": 3.69, "sea_wind_share": 0.344, "distance": 0.1}
     return {"cover": 100, "bar_diameter": 31.8, "water_cement": 0.45, "exposure": exposure}
+
+
+def staged_fill() -> dict[str, Any]:
+    """An imagined 7 m embankment on 9 m of soft clay with drains, for `StagingModel`. Costs are in thousands."""
+    return {
+        "embankment": {"height": 7.0, "unit_weight": 19.0, "slope_angle": 26.6},
+        "ground": {"prior_mean": 22.0, "prior_sd": 5.0, "scatter": 5.0, "model_error": 0.08}
+        | {"gain": "additive", "strength_ratio": 0.25, "clay_depth": 9.0, "cv": 2.0, "drainage_length": 4.5},
+        "drains": {"spacing": 1.5, "ch": 3.0, "smear_ratio": 2.0, "permeability_ratio": 2.0},
+        "plans": {"max_stages": 4, "lift_step": 0.5, "min_lift": 1.0, "waits": [30, 60, 90, 150], "deadline": 365}
+        | {"sample_sizes": [5, 10, 20, 30, 50, 80]},
+        "costs": {"failure": 150, "delay": 1.0, "sample": 0.8, "alternative": 900},
+    }
+
+
+def vane_tests(seed: int = 0) -> pd.DataFrame:
+    """Simulate 32 vane tests in four borings, with a mean of 23 kPa and a scatter of 5.
+
+    The columns are `boring, Depth (m), cu (kPa)`.
+    """
+    strengths = np.random.default_rng(seed).normal(23, 5, 32).round(1)
+    borings, depths = np.repeat(["BH1", "BH2", "BH3", "BH4"], 8), np.tile(np.arange(1.0, 9), 4)
+    return pd.DataFrame({"boring": borings, "Depth (m)": depths, "cu (kPa)": strengths})

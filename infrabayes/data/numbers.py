@@ -55,6 +55,22 @@ def parse_numbers(cells: pd.Series, decimal: str | None, place: str) -> pd.Serie
     return each(cells, number, float)
 
 
+def parse_censored(cells: pd.Series, decimal: str | None, place: str) -> pd.DataFrame:
+    """Each `value`, and whether the truth is `censored`: below it (-1), as in `<0.05`, or above it (1)."""
+
+    def parts(cell: str) -> tuple[str, int]:
+        text = plain(cell)
+        if match := re.fullmatch(r"([<≤≦>≥≧])=? ?(.*)", text):
+            return match[2], -1 if match[1] in "<≤≦" else 1
+        if match := re.fullmatch(r"(.*?\d) ?(未満|以下|以上|\+)", text):
+            return match[1], 1 if match[2] in ("以上", "+") else -1
+        return text, 0
+
+    values = parse_numbers(each(cells, lambda cell: parts(cell)[0]), decimal, place)
+    censored = each(cells, lambda cell: parts(cell)[1], int).where(values.notna(), 0)
+    return pd.DataFrame({"value": values, "censored": censored})
+
+
 def stray_value(values: pd.Series) -> float | None:
     """An extreme so far from all else that it is probably a code for "unknown", such as 999, -1 or a year of 0."""
     distinct = sorted(values.dropna().unique())

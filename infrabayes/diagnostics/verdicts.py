@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
+from infrabayes.errors import listing, warn
+
 
 class Verdict(NamedTuple):
     """`fail` means that the numbers cannot be trusted, and `warn` that they need a second look."""
@@ -24,3 +26,8 @@ def table(verdicts: Iterable[Verdict]) -> pd.DataFrame:
 
 def passed(checks: pd.DataFrame) -> bool:
     return not (checks.verdict == "fail").any()
+
+
+def warn_if_failed(checks: pd.DataFrame) -> None:
+    if failed := listing(checks.statistic[checks.verdict == "fail"].unique()):
+        warn(f"The fit has not converged ({failed}), so do not rely on it. Its checks say what to do.")

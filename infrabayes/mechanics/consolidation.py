@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from infrabayes.mechanics.compiling import Floats, kernel
 
 WATER = 9.81  # kN/m³
+# That of the cylinder which one drain serves, over the spacing.
+DRAINED_DIAMETER = {"triangular": math.sqrt(2 * math.sqrt(3) / math.pi), "square": 2 / math.sqrt(math.pi)}
 
 
 def terzaghi(time_factor: ArrayLike) -> Floats:

@@ -5,14 +5,15 @@ from typing import Any
 
 from infrabayes.data import storage
 from infrabayes.errors import InputError
-from infrabayes.models import chloride, deterioration, settlement
+from infrabayes.models import chloride, deterioration, settlement, staging
 
-type Fit = chloride.ChlorideFit | deterioration.DeteriorationFit | settlement.SettlementFit
+type Fit = chloride.ChlorideFit | deterioration.DeteriorationFit | settlement.SettlementFit | staging.StagingFit
 
 _RESTORE: dict[str, Callable[[storage.Saved], Fit]] = {
     "chloride": chloride.model.restore,
     "deterioration": deterioration.model.restore,
     "settlement": settlement.model.restore,
+    "staging": staging.model.restore,
 }
 
 

@@ -46,8 +46,13 @@ def number_or_prior(value: Any) -> float | Prior:
     return prior
 
 
-def read_settings[T: Section](kind: type[T], source: T | SettingsSource, name: str, **changes: Any) -> T:
-    """`name` is what a message calls a source that is no file. `changes` take the place of its keys."""
+def read_settings[T: Section](
+    kind: type[T], source: T | SettingsSource, name: str, /, within: bool = False, **changes: Any
+) -> T:
+    """`name` is what a message calls a source that is no file.
+
+    `changes` take the place of its keys or, if `within`, of keys in its sections.
+    """
     content: Any = source
     if isinstance(source, str | os.PathLike):
         name = Path(source).name
@@ -58,12 +63,15 @@ def read_settings[T: Section](kind: type[T], source: T | SettingsSource, name: s
                 f"{name} is not valid TOML: {error}. Decimals take a point, and text takes quotes."
             ) from None
     if changes:
-        content = {str(key).strip().casefold(): value for key, value in dict(content).items()} | changes
+        content = {str(key).strip().casefold(): value for key, value in dict(content).items()}
+        for key, value in changes.items():
+            merge = within and isinstance(value, Mapping) and isinstance(content.get(key), Mapping)
+            content[key] = {**content[key], **value} if merge else value
     try:
         return kind.model_validate(content)
     except ValidationError as error:
         fault = error.errors()[0]
         place = " ".join(str(part + 1) if isinstance(part, int) else part for part in fault["loc"])
         reason = "is missing; add it" if fault["type"] == "missing" else fault["msg"].removeprefix("Value error, ")
-        name = "The settings" if fault["loc"][:1] in [(key,) for key in changes] else name
+        name = "The settings" if not within and fault["loc"][:1] in [(key,) for key in changes] else name
         raise InputError(f"{name}{f', {place}' if place else ''}: {reason.rstrip('.')}.") from None

@@ -13,11 +13,17 @@ from infrabayes.models.chloride import ChlorideFit
 from infrabayes.models.deterioration import DeteriorationFit
 from infrabayes.models.loading import Fit
 from infrabayes.models.settlement import SettlementFit
-from infrabayes.reports import chloride, deterioration, settlement
+from infrabayes.models.staging import StagingFit
+from infrabayes.reports import chloride, deterioration, settlement, staging
 from infrabayes.reports.page import Page
 
 # Each has `Findings`, `page`, `summary` and `TABLES`.
-_WORKFLOWS: dict[type, ModuleType] = {ChlorideFit: chloride, DeteriorationFit: deterioration, SettlementFit: settlement}
+_WORKFLOWS: dict[type, ModuleType] = {
+    ChlorideFit: chloride,
+    DeteriorationFit: deterioration,
+    SettlementFit: settlement,
+    StagingFit: staging,
+}
 
 
 def report(fit: Fit, path: PathLike, *, title: str | None = None, **questions: Any) -> Path:

@@ -14,8 +14,8 @@ from infrabayes.data import storage
 from infrabayes.data.audit import Audit
 from infrabayes.data.cores import Cores, join, read_cores
 from infrabayes.data.tables import Source
-from infrabayes.diagnostics.verdicts import passed
-from infrabayes.errors import InputError, counted, listing, warn
+from infrabayes.diagnostics.verdicts import passed, warn_if_failed
+from infrabayes.errors import InputError, counted, warn
 from infrabayes.models.chloride import assessment, classical, comparison, predictions, sampling
 from infrabayes.models.chloride.classical import Replicates
 from infrabayes.models.chloride.draws import Draws
@@ -289,7 +289,5 @@ def fit_anew(
         warn(message)
     for message in fit.check().iloc[len(fit._convergence) :].query("verdict == 'warn'").remedy:
         warn(message)
-    if not fit.converged:
-        failed = listing(fit._convergence.query("verdict == 'fail'").statistic.unique())
-        warn(f"The fit has not converged ({failed}), so do not rely on it. Its checks say what to do.")
+    warn_if_failed(fit._convergence)
     return fit

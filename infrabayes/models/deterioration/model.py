@@ -8,7 +8,8 @@ import numpy as np
 from infrabayes.data import storage
 from infrabayes.data.audit import Audit
 from infrabayes.data.inspections import Inspections
-from infrabayes.errors import InputError, listing, warn
+from infrabayes.diagnostics.verdicts import warn_if_failed
+from infrabayes.errors import InputError, warn
 from infrabayes.inference import nuts
 from infrabayes.models.deterioration import sampling
 from infrabayes.models.deterioration.fit import DeteriorationFit
@@ -61,8 +62,7 @@ class DeteriorationModel(Settings):
             fit = DeteriorationFit(self, sample, sampling.draw(sample, options, rng), seed)
             if fit.converged:
                 return fit
-        failed = fit._convergence.query("verdict == 'fail'").statistic.unique()
-        warn(f"The fit has not converged ({listing(failed)}), so do not rely on it. Its checks say what to do.")
+        warn_if_failed(fit._convergence)
         return fit
 
     def _prepare(self, inspections: Inspections) -> Sample:

@@ -16,7 +16,7 @@ from infrabayes.data.audit import Audit
 from infrabayes.data.plates import MOST_SETTLEMENT, Day, Plates, days_of, read_like
 from infrabayes.data.tables import Source
 from infrabayes.data.updating import merge
-from infrabayes.diagnostics.verdicts import passed
+from infrabayes.diagnostics.verdicts import passed, warn_if_failed
 from infrabayes.errors import InputError, SamplingError, choices, counted, warn
 from infrabayes.inference.smc.step import Options
 from infrabayes.models.settlement import assessment, classical
@@ -254,6 +254,5 @@ def fit_anew(
     fit = SettlementFit(model, plates, fitted, failures, options, seed)
     for message in fit.audit.warnings[len(plates.audit.warnings) :]:
         warn(message)
-    if not fit.converged:
-        warn("The fit has not converged, so do not rely on it. Its checks say what to do.")
+    warn_if_failed(fit.check())
     return fit

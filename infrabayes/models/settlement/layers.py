@@ -11,7 +11,6 @@ from infrabayes.models.settlement.ground import Values
 from infrabayes.models.settlement.site import Site
 
 _YEAR = 365.25
-_DRAINED_DIAMETER = {"triangular": math.sqrt(2 * math.sqrt(3) / math.pi), "square": 2 / math.sqrt(math.pi)}
 # At the very surface the law would give unbounded strain.
 _LEAST_STRESS = 1.0
 
@@ -46,7 +45,7 @@ def column(site: Site, values: Values) -> strata.Column:
     if site.drains:
         drain = {key: values[f"drains.{key}"][:, None] for key, _ in site.drains.quantities()}
         ch = np.where(each("ch") > 0, each("ch") / _YEAR, cv)
-        diameter = _DRAINED_DIAMETER[site.drains.pattern] * drain["spacing"]
+        diameter = consolidation.DRAINED_DIAMETER[site.drains.pattern] * drain["spacing"]
         n = diameter / drain["diameter"]
         mu = consolidation.hansbo(n, drain["smear_ratio"].clip(1, n), drain["permeability_ratio"])
         if "discharge" in drain:

@@ -22,6 +22,7 @@ from infrabayes.reports.plots.settlement import (
     settlement_history,
     settlement_parameters,
 )
+from infrabayes.reports.plots.staging import stability_chart, staging_plan, staging_risk, staging_strengths
 
 __all__ = [
     "chloride_importance",
@@ -38,6 +39,10 @@ __all__ = [
     "settlement_forecast",
     "settlement_history",
     "settlement_parameters",
+    "stability_chart",
+    "staging_plan",
+    "staging_risk",
+    "staging_strengths",
     "state_shares",
     "transition_counts",
 ]
