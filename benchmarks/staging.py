@@ -1,7 +1,7 @@
 """The search for the best plan against a vectorised NumPy enumeration, on a million plans; and a much larger space.
 
 Each of our searches starts from nothing, so it is charged for building its table of bounds. The ratio is of the total
-times over five strengths, from weak to strong, and over both methods.
+times over ten strengths, from too weak for any plan to strong, and over both methods.
 """
 
 import resource
@@ -39,13 +39,13 @@ def against_enumeration() -> float:
     for method in ("paper", "exact"):
         settings = DESIGN | {"analysis": {"method": method}}
         design = ib.StagingModel(settings)._design
-        for mean in (17.0, 18.5, 20.0, 22.0, 25.0):
+        for mean in np.arange(16.0, 26):
             belief = believe(design, np.array([[mean]]), np.array([SD]), np.ones(1))
-            plan, ours = timed(lambda d=design, b=belief: Space(d).best(d, b)[0])
+            plan, ours = timed(lambda d=design, b=belief: Space(d).worthwhile(d, b)[0])
             least, theirs = timed(lambda s=settings, m=mean: min(loss.min() for *_, loss in peer.losses(s, m, SD)))
-            assert np.isclose(Outlook(design, belief, plan).loss[0], least, rtol=1e-7)
+            assert least > 9999 or np.isclose(Outlook(design, belief, plan).loss[0], least, rtol=1e-7)
             totals += theirs, ours
-    print(f"{Space(design).count:,} plans: {100 * totals[1]:.1f} ms a search, {100 * totals[0]:.1f} ms an enumeration")
+    print(f"{Space(design).count:,} plans: {50 * totals[1]:.1f} ms a search, {50 * totals[0]:.1f} ms an enumeration")
     return totals[0] / totals[1]
 
 

@@ -70,6 +70,11 @@ def test_chloride_examples_build(write):
     assert "core_diffusivity" in ib.ChlorideModel(write(example("docs/chloride.md", "toml"), "site.toml")).build(cores)
 
 
+def test_staging_example_runs(write):
+    fit = ib.StagingModel(write(example("docs/staging.md", "toml"), "design.toml")).fit(seed=0)
+    assert fit.plan().lift.sum() == 7 and fit.summary().recommended
+
+
 def test_settlement_examples_run(write):
     plates = ib.read_plates(write(example("docs/settlement.md", "csv")))
     model = ib.SettlementModel(write(example("docs/settlement.md", "toml"), "site.toml"))

@@ -89,7 +89,8 @@ def find_delimiter(text: str) -> str:
     split = {delimiter: [line.split(delimiter) for line in bare if delimiter in line] for delimiter in _DELIMITERS}
     most = max(map(len, split.values()))
     if most <= len(sample) / 4:
-        return " "
+        # In a single column, a space may stand in the header or in an odd cell.
+        return " " if sum(" " in line.strip() for line in bare[1:] or bare) >= len(bare[1:]) / 2 else "\t"
 
     def tidiness(delimiter: str) -> float:
         cells = [cell.strip() for row in split[delimiter] for cell in row]

@@ -146,6 +146,6 @@ def vane_tests(seed: int = 0) -> pd.DataFrame:
 
     The columns are `boring, Depth (m), cu (kPa)`.
     """
-    strengths = np.random.default_rng(seed).normal(23, 5, 32).round(1)
+    strengths = np.random.default_rng(seed).normal(23, 5, (8, 4)).T.ravel().round(1)
     borings, depths = np.repeat(["BH1", "BH2", "BH3", "BH4"], 8), np.tile(np.arange(1.0, 9), 4)
     return pd.DataFrame({"boring": borings, "Depth (m)": depths, "cu (kPa)": strengths})

@@ -88,8 +88,9 @@ def read_strengths(
     rows = parse_censored(cells, table.decimal, place).rename(columns={"value": "strength"})
     rows["strength"] *= _in_kpa(column, unit, place, audit) * _share(column, kind, place, audit)
     rows = rows.assign(source=table.source, row=rows.index, depth=np.nan, boring="")
-    if depth is not None or table.recognise(_NAMES["depth"]):
-        if (name := table.choose("depth", depth, _NAMES["depth"], audit)) == column:
+    depths = table.recognise(_NAMES["depth"]) or [name for name in table.cells if re.match("(?i)depth", name)]
+    if depth is not None or depths:
+        if (name := table.choose("depth", depth, depths, audit)) == column:
             raise InputError(f"{table.source}: the strength and the depth must be different columns.")
         rows["depth"] = _depths(table, name, audit)
     if boring is not None or len(table.recognise(_NAMES["boring"])) == 1:

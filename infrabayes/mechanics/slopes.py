@@ -52,7 +52,7 @@ def critical_circle(slope_angle: float, depth: float) -> Circle:
     for first, last in ((-reach, 0.0), (0.0, 0.9 * run if slope_angle < 50 else 0.0)):
         bounds = box = np.array([(first, last), (run + 0.01, run + (reach if first else 4 + run)), (0.05, 1)])
         for _ in range(_ZOOMS):
-            exits, entries, shares = (axis.ravel() for axis in np.meshgrid(*np.linspace(*box.T, _GRID).T))
+            exits, entries, shares = (axis.ravel() for axis in np.meshgrid(*np.linspace(box[:, 0], box[:, 1], _GRID).T))
             circles = _circles(exits, entries, shares, run, depth)
             best = int(np.argmax(circles[0]))
             centre, half = np.array([exits[best], entries[best], shares[best]]), np.ptp(box, axis=1) / 4
@@ -63,7 +63,7 @@ def critical_circle(slope_angle: float, depth: float) -> Circle:
 
 @lru_cache(maxsize=16)
 def arc_variance_ratio(radius: float, half_angle: float, tilt: float, horizontal: float, vertical: float) -> float:
-    """The variance of strength averaged along an arc over that at a point, if correlation is exp(-distance / length)."""
+    """The variance of strength averaged along an arc over that at a point, under exponential correlation."""
     angles = tilt + half_angle * ((2 * np.arange(_ARC_POINTS) + 1) / _ARC_POINTS - 1)
     x, y = radius * np.sin(angles) / horizontal, radius * np.cos(angles) / vertical
     return float(np.exp(-np.hypot(x[:, None] - x, y[:, None] - y)).mean())

@@ -30,7 +30,8 @@ class Findings:
     """The answers that the report and the result files share, each worked out once."""
 
     def __init__(self, fit: StagingFit) -> None:
-        self.fit, self.design, self.figures = fit, fit._design, fit.summary()
+        self.fit, self.design = fit, fit._design
+        self.figures: pd.Series = fit.summary()
         self.waits = "days" if self.design.in_days else "time factors"
 
     @cached_property
@@ -77,6 +78,11 @@ def _chances(values: pd.Series) -> list[str]:
     return ["–" if np.isnan(value) else small_probability(value, LEAST) for value in values]
 
 
+def _lifts_and_waits(table: pd.DataFrame) -> dict[str, pd.Series]:
+    lifts = table.lifts.str.replace(" ", " + ").replace("alternative", "the other method")
+    return {"Lifts (m)": lifts, "Waits": table.waits.str.replace(" ", ", ")}
+
+
 def _answer(found: Findings) -> list[str]:
     fit, design, figures = found.fit, found.design, found.figures
     buying = (
@@ -95,25 +101,26 @@ def _answer(found: Findings) -> list[str]:
         f"Its probability of a slip is {small_probability(figures.failure_probability, LEAST)}, and its expected loss "
         f"{number(figures.expected_loss)}"
     )
+    if figures.recommended:
+        decision = [f"the best plan is {text}.", f"{risk}, against {other} for the other construction method."]
+    else:
+        decision = [f"no staged plan is as cheap as the other construction method, at {other}."]
+        decision.append(f"The safest is {text}. {risk}.")
     if figures.provisional:
         policy = fit.policy()
-        share = policy.probability[policy.lifts == "alternative"].sum()
-        lines = [
+        share = probability(policy.probability[policy.lifts == "alternative"].sum())
+        return [
             f"Buy {buying}",
-            f"Their mean will choose the plan. The other method will be the cheaper with a probability of "
-            f"{probability(share)}.",
+            f"Their mean will choose the plan, or with a probability of {share} the other construction method.",
+            f"Should they average {design.ground.prior_mean:g} kPa, {' '.join(decision)}",
         ]
-        basis = f"Should they average {design.ground.prior_mean:g} kPa"
-    else:
-        mean = ranges(fit.parameters(), "median")[0]
-        lines = [f"The {'tests put' if len(fit._tests) else 'prior puts'} the mean strength at {mean} kPa."]
-        basis = f"Given that {sum(built.lifts):g} m of fill has stood" if count else "On this"
-    if figures.recommended:
-        lines.append(f"{basis}, the best plan is {text}. {risk}, against {other} for the other method.")
-    else:
-        lines.append(f"{basis}, use the other construction method, at {other}. No staged plan is as cheap.")
-        lines.append(f"The least bad is {text}. {risk}.")
-    return lines if figures.provisional else [*lines, f"Before any testing, the best sample was {buying}"]
+    basis = f"Given that {sum(built.lifts):g} m of fill has stood" if count else "On these tests"
+    mean = f"The {'tests put' if len(fit._tests) else 'prior puts'} the mean strength before filling at"
+    return [
+        f"{basis if count or len(fit._tests) else 'With no tests'}, {decision[0]}",
+        decision[1],
+        f"{mean} {ranges(fit.parameters(), 'median')[0]} kPa. Before any testing, the best sample was {buying}",
+    ]
 
 
 def _warnings(found: Findings) -> list[str]:
@@ -150,16 +157,17 @@ def _plan(found: Findings) -> list[Block]:
     }
     ranked = {
         "Rank": others["rank"],
-        "Lifts (m)": others.lifts,
-        "Waits": others.waits,
+        **_lifts_and_waits(others),
         "A slip": _chances(others.failure_probability),
         "Expected loss": others.expected_loss,
     }
     caption = "F is the safety factor at the expected strength, and P the probability that the ground is too weak."
     lead = ["This plan is provisional, until the tests are in."] * found.figures.provisional
-    lead += ["The other construction method is cheaper than this plan."] * (not found.figures.recommended)
+    lead += ["The other construction method is cheaper than any plan. This one is the safest."] * (
+        not found.figures.recommended
+    )
     plot = picture(lambda ax: plots.staging_plan(fit, ax=ax), caption, 3.6)
-    return [*lead, plot, grid(stages), grid(ranked, "The best plan and the runners-up")]
+    return [*lead, plot, grid(stages), *[grid(ranked, "The best plan and the runners-up")] * (len(others) > 1)]
 
 
 def _tests(found: Findings) -> list[Block]:
@@ -186,8 +194,7 @@ def _sampling(found: Findings) -> list[Block]:
     table = {
         "Sample mean (kPa)": [_means(row) for row in policy.itertuples()],
         "How likely": policy.probability.map(probability),
-        "Lifts (m)": policy.lifts.replace("alternative", "the other method"),
-        "Waits": policy.waits,
+        **_lifts_and_waits(policy),
         "A slip": _chances(policy.failure_probability),
         "Expected loss": policy.expected_loss,
     }
@@ -210,8 +217,7 @@ def _sensitivity(found: Findings) -> list[Block]:
         "If": rows.change,
         "Tests": rows.best_sample_size,
         "Bayes risk": rows.bayes_risk,
-        "Lifts (m)": rows.lifts.replace("alternative", "the other method"),
-        "Waits": rows.waits,
+        **_lifts_and_waits(rows),
         "Expected loss": rows.expected_loss,
         "Regret": [number(row.regret) if row.regret > 1e-4 * row.expected_loss else "0" for row in rows.itertuples()],
     }
@@ -231,8 +237,8 @@ def _model(found: Findings) -> list[Block]:
         "sample mean takes nine values."
     )
     return [
-        f"The loss is the cost of the waits and of any slip, which is {number(float(physics.slip_cost(design, top)))} at "
-        f"the full height. {rule} The stability number there is {found.figures.stability_number:.3f}, and "
+        f"The loss is the cost of the waits and of any slip, which is {number(float(physics.slip_cost(design, top)))} "
+        f"at the full height. {rule} The stability number there is {found.figures.stability_number:.3f}, and "
         f"{physics.spatial_share(design):.1%} of a test's variance is left in the average along the slip circle.",
         Listing(repr(found.fit.model)),
     ]

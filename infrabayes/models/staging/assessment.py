@@ -19,6 +19,11 @@ def _verdict(statistic: str, parameter: str, chance: float, remedy: str) -> Verd
     return Verdict(f"{statistic} (p)", parameter, float(chance), _LEVEL, "warn" if chance < _LEVEL else "pass", remedy)
 
 
+def residuals(tests: pd.DataFrame, found: Evidence) -> Floats:
+    level = (tests.initial - np.mean(found.slope - found.leverage * found.estimate) * tests.offset).to_numpy()
+    return level - level.mean()
+
+
 def misfit(design: Design, tests: pd.DataFrame, found: Evidence) -> Iterator[Verdict]:
     """Classical tests, in which a censored strength stands at its limit."""
     ground, count = design.ground, len(tests)
@@ -30,11 +35,9 @@ def misfit(design: Design, tests: pd.DataFrame, found: Evidence) -> Iterator[Ver
         f"The tests put the mean strength near {estimate:.3g} kPa, far from the prior's {ground.prior_mean:g} ± "
         f"{ground.prior_sd:g}. Check their unit (--unit), whether they are qu (--kind), and [ground] prior_mean.",
     )
-    slope = np.mean(found.slope - found.leverage * found.estimate)
-    residuals = (tests.initial - slope * tests.offset).to_numpy()
-    if count < 4 or not (sd := float(residuals.std(ddof=1))) > 0:
+    left = residuals(tests, found)
+    if count < 4 or not (sd := float(left.std(ddof=1))) > 0:
         return
-    residuals = residuals - residuals.mean()
     if isinstance(ground.scatter, float):
         yield _verdict(
             "the scatter is no larger than given",
@@ -44,23 +47,24 @@ def misfit(design: Design, tests: pd.DataFrame, found: Evidence) -> Iterator[Ver
             "it seems. Remove scatter from [ground] to have it estimated.",
         )
     if ground.trend == 0 and tests.depth.notna().all() and np.ptp(tests.depth) > 0:
-        rho = np.clip(np.corrcoef(tests.depth, residuals)[0, 1], -1 + SMALL, 1 - SMALL)
+        rho = np.clip(np.corrcoef(tests.depth, left)[0, 1], -1 + SMALL, 1 - SMALL)
         yield _verdict(
             "no trend with depth",
             "trend",
             2 * special.stdtr(count - 2, -abs(rho) * np.sqrt((count - 2) / (1 - rho**2))),
-            f"Strength changes by {rho * sd / tests.depth.std():+.2g} kPa a metre, so its mean depends on where the tests "
-            "were made. Under [ground], give the depth_range of the soft clay, and trend = { mean = 0, sd = 3 }.",
+            f"Strength changes by {rho * sd / tests.depth.std():+.2g} kPa a metre, so its mean depends on where the "
+            "tests were made. Under [ground], give the depth_range of the soft clay, and trend = { mean = 0, sd = 3 }.",
         )
     codes, sizes = borings(tests)
     if ground.boring_correlation == 0 and 1 < len(sizes) < count - 1:
-        between = np.minimum((np.bincount(codes, residuals) ** 2 / sizes).sum() / (residuals**2).sum(), 1)
+        between = np.minimum((np.bincount(codes, left) ** 2 / sizes).sum() / (left**2).sum(), 1)
         yield _verdict(
             "borings are alike",
             "boring_correlation",
             special.betaincc((len(sizes) - 1) / 2, (count - len(sizes)) / 2, between),
-            "Tests in one boring resemble each other, so they say less than as many separate ones, and the plan is less "
-            'safe than it seems. Under [ground], give boring_correlation = { distribution = "beta", mean = 0.4, sd = 0.2 }.',
+            "Tests in one boring resemble each other, so they say less than as many separate ones, and the plan is "
+            'less safe than it seems. Give [ground] boring_correlation = { distribution = "beta", mean = 0.4, sd = '
+            "0.2 }, and [plans] tests_per_boring.",
         )
 
 
@@ -69,9 +73,9 @@ def doubts(design: Design) -> Iterator[str]:
     if fill.unit_weight < 3:
         yield f"The fill weighs {fill.unit_weight:g} kN/m³. If that is t/m³, so must every stress be in t/m²."
     if not design.in_days and waits[0] > 3:
-        yield "The waits are time factors, and even the shortest ends consolidation. For days, give cv and drainage_length."
+        yield "The waits were taken as time factors, and are very long. For days, give cv and drainage_length."
     if design.in_days and physics.pending(design, waits[-1]) > 0.9:
-        yield f"The longest wait, {waits[-1]:g} days, gives under 10% consolidation. Waits are in days, cv in m² a year."
+        yield f"The longest wait, {waits[-1]:g} days, gives under 10% consolidation. cv is in m² a year."
     if fill.stability_number and fill.slope_angle and design.ground.clay_depth is not None:
         own = physics.stability_number(design.changed("embankment", stability_number=None), fill.height)
         if own > 1.02 * fill.stability_number:

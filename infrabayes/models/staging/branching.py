@@ -56,6 +56,9 @@ def least_critical(grid: Grid, stages: int, bins: int, spans: int) -> Floats:
             for number in range(bins):
                 best, excess = table[left, level, number], number * grid.bin_size
                 carried = max(grid.heights[level] - excess, 0.0)
+                if excess > grid.heights[level] * grid.pending[1] + grid.bin_size:
+                    best[:] = -np.inf  # No plan comes here.
+                    continue
                 for after in range(grid.first_next[level] if left else top, top + 1):
                     critical = (grid.needed[after] - grid.plus * carried) / (1 + grid.times * carried)
                     if critical >= best[0]:
@@ -68,8 +71,9 @@ def least_critical(grid: Grid, stages: int, bins: int, spans: int) -> Floats:
                     for wait in range(len(grid.waits)):
                         fresh = (grid.heights[after] - grid.heights[level]) * grid.pending[grid.later[0, wait]]
                         rest = table[left - 1, after, _bin(excess * grid.lingering[wait] + fresh, grid.bin_size, bins)]
-                        for span in range(grid.units[wait], spans):
-                            best[span] = min(best[span], max(critical, rest[span - grid.units[wait]]))
+                        shifted = best[grid.units[wait] :]
+                        for span in range(len(shifted)):
+                            shifted[span] = min(shifted[span], max(critical, rest[span]))
     return table
 
 
@@ -107,6 +111,13 @@ def search(
     for k in range(len(factors)):
         stood += shares[k] * _standing(scores, (worst[0, k] - start) / step)
 
+    # Where losses are summed, the last stage adds its own: at the least, that with all earlier fill consolidated.
+    most, through = heights[np.searchsorted(grid.first_next, top, side="right") - 1], 0.0
+    for k in range(len(factors)):
+        critical = max(worst[0, k], (needed[top] * factors[k] - grid.plus * most) / (1 + grid.times * most))
+        through += shares[k] * _standing(scores, (critical - start) / step)
+    last_loss = 0.0 if stakes.dependent else (1 - through / stood) * stakes.slip_costs[top]
+
     depth, fresh = 0, True
     while depth >= 0 and budget > 0:
         here = level[depth]
@@ -133,7 +144,7 @@ def search(
                     break
                 for wait in range(len(waits)):
                     room = time_left - grid.ages[clock[depth]] - waits[wait]
-                    if room < 0:
+                    if room < 0 or loss + standing * stakes.delay * waits[wait] + last_loss >= losses[-1]:
                         break
                     left = older[later[clock[depth], wait]] + (heights[after] - heights[here]) * pending[later[0, wait]]
                     for stage in range(depth):
@@ -155,10 +166,8 @@ def search(
                             floor = trial[k] if stakes.dependent else stakes.proven[k]
                             through += shares[k] * _standing(scores, (max(floor, least[span] + shift) - start) / step)
                         rest = (going - through / stood) * slip + through / stood * waiting
-                        bound, budget = (
-                            min(bound, paid + rest + stakes.tie * max(peak, least[span])),
-                            budget - len(factors),
-                        )
+                        bound = min(bound, paid + rest + stakes.tie * max(peak, least[span]))
+                        budget -= len(factors)
                     budget -= 1
                     if bound < losses[-1]:
                         # The choices are kept in order, with the most promising last.

@@ -75,6 +75,10 @@ class StagingFit:
         audit, design = copy_of(self._audit), self._design
         audit.warnings += assessment.doubts(design)
         audit.warnings += list(self._misfit.query("verdict == 'warn'").remedy)
+        if factor := self._understated:
+            chance = Outlook(design, self._belief(design, factor), self._best.plan).cumulative[0, -1]
+            if chance > max(1e-3, 1.5 * self._best.cumulative[0, -1]):
+                audit.warnings.append(f"With the tests' own scatter, the plan's probability of a slip is {chance:.1%}.")
         if design.construction.lifts and (stood := losses.standing(design, self._belief(design)).item()) < 0.05:
             audit.warnings.append(
                 f"The lifts placed had a probability of only {stood:.1g} to stand, so the plan rests on their having "
@@ -117,11 +121,14 @@ class StagingFit:
         return table
 
     def plans(self, count: int = 10) -> pd.DataFrame:
-        """The best plan and the runners-up, each with its `failure_probability` at any stage and `expected_loss`."""
+        """The best plan and the runners-up, each with its `failure_probability` at any stage and `expected_loss`.
+
+        Only plans that beat the other construction method are listed. If none does, the safest is.
+        """
         nuts.require_whole("count", count, 1)
         belief, space = self._best.belief, space_of(self._design)
         outlooks = [
-            Outlook(self._design, belief, plan) for plan in space.best(self._design, belief, min(count, space.count))
+            Outlook(self._design, belief, plan) for plan in space.worthwhile(self._design, belief, min(count, 1000))
         ]
         rows = [(*written(one.plan), sum(one.plan.waits), one.cumulative[0, -1], one.loss[0]) for one in outlooks]
         table = pd.DataFrame(rows, columns=["lifts", "waits", "duration", "failure_probability", "expected_loss"])
@@ -155,12 +162,12 @@ class StagingFit:
     def sensitivity(self) -> pd.DataFrame:
         """The decisions under other assumptions, and the `regret` of keeping to the best plan if they are true."""
         rows, varied = [], space_of(self._before.design).count <= MOST_PLANS_VARIED
-        for name, design, factor in sensitivity.variants(self._design):
+        for name, design, factor in sensitivity.variants(self._design, self._understated):
             before = self._before.best if name == sensitivity.AS_GIVEN else (np.nan, np.nan)
             if varied and name != sensitivity.AS_GIVEN:
                 before = Preposterior(design, 1e-3).best
             belief, other = self._belief(design, factor), design.costs.alternative
-            plan = space_of(design).best(design, belief)[0]
+            plan = space_of(design).worthwhile(design, belief)[0]
             loss = min(Outlook(design, belief, plan).loss[0], other)
             kept = Outlook(design, belief, self._best.plan).loss[0] if self.plan().attrs["recommended"] else other
             rows.append((name, *before, *written(plan if loss < other else None), loss, max(kept - loss, 0)))
@@ -207,6 +214,13 @@ class StagingFit:
     def _prior(self) -> Normal:
         return Normal(self._design.ground.prior_mean, self._design.ground.prior_sd)
 
+    @property
+    def _understated(self) -> float | None:
+        """The tests' scatter over the design's, if a check finds it larger."""
+        if self._misfit.query("parameter == 'scatter' and verdict == 'warn'").empty:
+            return None
+        return float(assessment.residuals(self._tests, self._evidence).std(ddof=1) / self._design.ground.scatter)
+
     @cached_property
     def _before(self) -> Preposterior:
         return Preposterior(self._design)
@@ -229,7 +243,7 @@ class StagingFit:
     @cached_property
     def _best(self) -> Outlook:
         design, belief = self._design, self._belief(self._design)
-        return Outlook(design, belief, space_of(design).best(design, belief)[0])
+        return Outlook(design, belief, space_of(design).worthwhile(design, belief)[0])
 
     def _own(self, lifts: Iterable[float], waits: Iterable[float]) -> Plan:
         built, top, between = self._design.construction, self._design.embankment.height, list(waits)
@@ -254,11 +268,10 @@ class StagingFit:
 
     def __repr__(self) -> str:
         state = "" if self.converged else ": NOT CONVERGED, see check()"
-        lines = [
-            f"Staging fit to {counted(len(self._tests), 'test')}{state}",
-            f"The best {'provisional ' * self._provisional}plan is {self._best.plan}"
-            + ", but the other construction method is cheaper" * (not self.plan().attrs["recommended"]),
-        ]
+        best = f"The best {'provisional ' * self._provisional}plan is"
+        if not self.plan().attrs["recommended"]:
+            best = "The other construction method is cheaper than any plan. The safest is"
+        lines = [f"Staging fit to {counted(len(self._tests), 'test')}{state}", f"{best} {self._best.plan}"]
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.audit.warnings)])
 
 

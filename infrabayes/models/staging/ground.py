@@ -59,7 +59,7 @@ def borings(tests: pd.DataFrame) -> tuple[np.ndarray, Floats]:
 
 
 class Evidence(NamedTuple):
-    """What the tests say of the mean strength, for each draw of the rest: a normal likelihood, the trend integrated out.
+    """What the tests say of the mean strength, by draw of the rest: a normal likelihood, the trend integrated out.
 
     Given a mean m, the trend is normal about `slope - leverage * m` with the variance `slope_variance`.
     """
@@ -83,7 +83,7 @@ class Evidence(NamedTuple):
 
 def evidence(design: Design, tests: pd.DataFrame, draws: Mapping[str, Floats]) -> Evidence:
     priors, (codes, sizes) = design.ground.priors, borings(tests)
-    scatter, rho = (np.atleast_1d(draws.get(name, priors[name])) for name in ("scatter", "boring_correlation"))
+    scatter, rho = (np.array(draws.get(name, priors[name]), ndmin=1) for name in ("scatter", "boring_correlation"))
     values = np.tile(tests.initial.to_numpy(), (len(draws.get("excess", [0])), 1))
     if "excess" in draws:
         values[:, tests.censored != 0] += tests.censored[tests.censored != 0].to_numpy() * draws["excess"]

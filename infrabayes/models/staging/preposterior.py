@@ -114,8 +114,8 @@ class Preposterior:
         found, rows = self.outcomes(size, median(self._priors["scatter"])), []
         means, ranged = found.sample_means, self.design.exact and size > 0
         edges = np.r_[-np.inf, (means[1:] + means[:-1]) / 2, np.inf] if ranged else np.full(len(means) + 1, np.nan)
-        for (plan, _), run in groupby(range(len(means)), lambda k: (found.rule.actions[k], 0 if ranged else k)):
-            run = list(run)
+        for (plan, _), alike in groupby(range(len(means)), lambda k: (found.rule.actions[k], 0 if ranged else k)):
+            run = list(alike)
             mean, loss = (np.average(values[run], weights=found.chances[run]) for values in (means, found.rule.losses))
             failure = Outlook(self.design, found.belief, plan).cumulative[run, -1] if plan else np.nan * means[run]
             chance, failure = found.chances[run].sum(), np.average(failure, weights=found.chances[run])

@@ -19,13 +19,13 @@ def _scaled(prior: float | Prior, factor: float) -> float | Prior:
     )
 
 
-def variants(design: Design) -> Iterator[tuple[str, Design, float]]:
-    """Each with its name, and the factor on the scatter."""
+def variants(design: Design, measured: float | None) -> Iterator[tuple[str, Design, float]]:
+    """Each with its name, and the factor on the scatter. `measured` is the factor that the tests show."""
     scatter = design.ground.priors["scatter"]
     design, ground = design.changed("ground", scatter=scatter), design.ground
     yield AS_GIVEN, design, 1.0
-    for factor in (0.67, 1.5):
-        yield f"scatter × {factor:g}", design.changed("ground", scatter=_scaled(scatter, factor)), factor
+    for factor in filter(None, (0.67, 1.5, measured)):
+        yield f"scatter × {factor:.2g}", design.changed("ground", scatter=_scaled(scatter, factor)), factor
     for section, key, factors in (
         ("ground", "prior_mean", (0.9, 1.1)),
         ("ground", "prior_sd", (0.6, 1.5)),

@@ -16,7 +16,7 @@ from infrabayes.models.staging.physics import Plan
 MOST_PLANS = 10**11
 _MOST_STAGES, _MOST_LEVELS, _MOST_WAITS, _MOST_AGES = 12, 200, 12, 100_000
 _MOST_SPANS, _MOST_CELLS, _MOST_WORK = 48, 6_000_000, 2 * 10**9
-_BUDGET, _SCORES = 10**9, 257
+_BUDGET, _SCORES, _TIE = 10**9, 257, 1e-10
 _COARSER = "Under [plans], raise lift_step or min_lift, or allow fewer stages or waits."
 
 
@@ -68,9 +68,10 @@ class Space:
         # 1 - U is log-convex, so the youngest of the older lifts dissipates fastest.
         youngest = max(float(physics.pending(design, waits[0])), 1e-12)
         lingering = physics.pending(design, waits[0] + waits) / youngest
+        size = self.heights[-1] * youngest / bins
         grid = branching.Grid(
             self.heights, np.r_[0, physics.needed(design, self.heights[1:])], self._first_next, *physics.gain(design),
-            waits, units, unit, ages, later, physics.pending(design, ages), lingering, self.heights[-1] * youngest / bins,
+            waits, units, unit, ages, later, physics.pending(design, ages), lingering, size,
         )  # fmt: skip
         return grid, branching.least_critical(grid, self.stages - 1, bins, spans)
 
@@ -79,7 +80,7 @@ class Space:
         (grid, table), built, found = self._bounds, design.construction, []
         if built.lifts:
             losses.standing(design, belief)
-        stakes = _stakes(design, belief, self.heights, 0.0 if cutoff < math.inf else 1e-10)
+        stakes = _stakes(design, belief, self.heights)
         deadline = math.inf if design.plans.deadline is None else max(design.plans.deadline - sum(built.waits), 0)
         for first in (wait for wait in self._first_waits if wait <= deadline + SMALL):
             ages = np.cumsum(built.waits[::-1])[::-1] + first + grid.ages[:, None]
@@ -97,6 +98,11 @@ class Space:
         scale = 1e-9 * design.costs.alternative
         return sorted(found, key=lambda plan: round(Outlook(design, belief, plan).loss[0] / scale))[:count]
 
+    def worthwhile(self, design: Design, belief: Belief, count: int = 1) -> list[Plan]:
+        """The best that beat the other method. If none does, the safest: the cheapest would be one that slips early."""
+        free = design.changed("costs", failure=0, delay=0, finishing=0)
+        return self.best(design, belief, count, design.costs.alternative) or self.best(free, belief)
+
 
 def space_of(design: Design) -> Space:
     """Designs that differ only in their costs and beliefs share one."""
@@ -107,7 +113,7 @@ def space_of(design: Design) -> Space:
 _space = lru_cache(maxsize=2)(Space)
 
 
-def _stakes(design: Design, belief: Belief, heights: Floats, tie: float) -> branching.Stakes:
+def _stakes(design: Design, belief: Belief, heights: Floats) -> branching.Stakes:
     # Without an added gain, the model error simply scales the strength, and one table holds both.
     folded = physics.gain(design)[1] == 0
     factors, shares = (np.ones(1), np.ones(1)) if folded else (belief.factors, belief.shares)
@@ -124,5 +130,5 @@ def _stakes(design: Design, belief: Belief, heights: Floats, tie: float) -> bran
     return branching.Stakes(
         scores, strengths[0], strengths[1] - strengths[0], factors, shares, losses.proven(design, factors),
         physics.slip_cost(design, heights), float(design.costs.delay), design.exact,
-        tie * design.costs.alternative / design.ground.prior_mean,
+        _TIE * design.costs.alternative / design.ground.prior_mean,
     )  # fmt: skip
