@@ -118,8 +118,8 @@ class Preposterior:
             run = list(alike)
             mean, loss = (np.average(values[run], weights=found.chances[run]) for values in (means, found.rule.losses))
             failure = Outlook(self.design, found.belief, plan).cumulative[run, -1] if plan else np.nan * means[run]
-            chance, failure = found.chances[run].sum(), np.average(failure, weights=found.chances[run])
-            rows.append((size, edges[run[0]], edges[run[-1] + 1], mean, chance, *written(plan), failure, loss))
+            chance, slip = found.chances[run].sum(), np.average(failure, weights=found.chances[run])
+            rows.append((size, edges[run[0]], edges[run[-1] + 1], mean, chance, *written(plan), slip, loss))
         columns = "sample_size from_mean to_mean sample_mean probability lifts waits failure_probability expected_loss"
         return pd.DataFrame(rows, columns=columns.split())
 
