@@ -12,10 +12,12 @@ from infrabayes.errors import InfrabayesWarning, InputError
 if TYPE_CHECKING:
     from infrabayes import diagnostics
     from infrabayes.data import examples
+    from infrabayes.data.boreholes import Boreholes, read_boreholes
     from infrabayes.data.cores import Cores, read_cores
     from infrabayes.data.inspections import Inspections
     from infrabayes.data.plates import Plates, read_plates
     from infrabayes.data.reading import read_inspections
+    from infrabayes.data.runs import Runs, read_runs
     from infrabayes.data.strengths import Strengths, read_strengths
     from infrabayes.inference.priors import Beta, Gamma, LogNormal, Normal, Uniform
     from infrabayes.inference.smc.external import black_box
@@ -25,40 +27,49 @@ if TYPE_CHECKING:
     from infrabayes.models.loading import load
     from infrabayes.models.settlement import SettlementFit, SettlementModel
     from infrabayes.models.staging import StagingFit, StagingModel
+    from infrabayes.models.surrogate import Inputs, SurrogateFit, SurrogateModel
     from infrabayes.reports import plots
     from infrabayes.reports.writing import report
 
 _MODULES = {"diagnostics": "diagnostics", "examples": "data.examples", "plots": "reports.plots"}
 _HOMES = {
     "Beta": "inference.priors",
+    "Boreholes": "data.boreholes",
     "ChlorideFit": "models.chloride",
     "ChlorideModel": "models.chloride",
     "Cores": "data.cores",
     "DeteriorationFit": "models.deterioration",
     "DeteriorationModel": "models.deterioration",
     "Gamma": "inference.priors",
+    "Inputs": "models.surrogate",
     "Inspections": "data.inspections",
     "LogNormal": "inference.priors",
     "Normal": "inference.priors",
     "Plates": "data.plates",
+    "Runs": "data.runs",
     "SMC": "inference.smc.sampler",
     "SettlementFit": "models.settlement",
     "SettlementModel": "models.settlement",
     "StagingFit": "models.staging",
     "StagingModel": "models.staging",
     "Strengths": "data.strengths",
+    "SurrogateFit": "models.surrogate",
+    "SurrogateModel": "models.surrogate",
     "Uniform": "inference.priors",
     "black_box": "inference.smc.external",
     "load": "models.loading",
+    "read_boreholes": "data.boreholes",
     "read_cores": "data.cores",
-    "read_plates": "data.plates",
     "read_inspections": "data.reading",
+    "read_plates": "data.plates",
+    "read_runs": "data.runs",
     "read_strengths": "data.strengths",
     "report": "reports.writing",
 }
 __all__ = [
     "SMC",
     "Beta",
+    "Boreholes",
     "ChlorideFit",
     "ChlorideModel",
     "Cores",
@@ -67,15 +78,19 @@ __all__ = [
     "Gamma",
     "InfrabayesWarning",
     "InputError",
+    "Inputs",
     "Inspections",
     "LogNormal",
     "Normal",
     "Plates",
+    "Runs",
     "SettlementFit",
     "SettlementModel",
     "StagingFit",
     "StagingModel",
     "Strengths",
+    "SurrogateFit",
+    "SurrogateModel",
     "Uniform",
     "__version__",
     "black_box",
@@ -83,9 +98,11 @@ __all__ = [
     "examples",
     "load",
     "plots",
+    "read_boreholes",
     "read_cores",
     "read_inspections",
     "read_plates",
+    "read_runs",
     "read_strengths",
     "report",
 ]

@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 
 import infrabayes as ib
 from infrabayes.cli import main
-from infrabayes.mechanics import slopes
+from infrabayes.mechanics import averaging, slopes
 from infrabayes.models.staging import physics
 from infrabayes.models.staging.losses import Outlook, believe
 from infrabayes.models.staging.physics import Plan
@@ -232,7 +232,7 @@ def test_taylors_stability_numbers(angle, depth, number):
 def test_averaging_along_a_flat_arc_is_vanmarckes(length):
     ratio = 20 / length
     expected = 2 * (ratio - 1 + np.exp(-ratio)) / ratio**2
-    assert slopes.arc_variance_ratio(1e5, 1e-4, 0, length, 1) == pytest.approx(expected, rel=1e-3)
+    assert averaging.arc_variance_ratio(1e5, 1e-4, 0, length, 1) == pytest.approx(expected, rel=1e-3)
 
 
 def test_waits_in_days_equal_their_time_factors():

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from infrabayes._version import __version__
-from infrabayes.cli import chloride, demo, deterioration, diagnose, report, settlement, staging
+from infrabayes.cli import chloride, demo, deterioration, diagnose, report, settlement, staging, surrogate
 from infrabayes.cli.output import BAD_INPUT, forget_warnings, show_warning
 from infrabayes.errors import InfrabayesWarning, InputError
 
@@ -18,6 +18,7 @@ for command in (
     chloride.chloride,
     settlement.settlement,
     staging.staging,
+    surrogate.surrogate,
     demo.demo,
     report.report,
     diagnose.diagnose,

@@ -69,7 +69,29 @@ def _staging(folder: Path, seed: int) -> str:
     return _finish(fit, folder, "Embankment on soft clay (simulated example)")
 
 
-_EXAMPLES = {"deterioration": _deterioration, "chloride": _chloride, "settlement": _settlement, "staging": _staging}
+def _surrogate(folder: Path, seed: int) -> str:
+    import numpy as np
+
+    import infrabayes as ib
+
+    table, snapshots = ib.examples.quay_wall()
+    table.insert(0, "file", [f"simulated-run-{number}.npz" for number in table.index + 1])
+    _write(folder / "runs.csv", table)
+    for name, arrays in zip(table.file, snapshots, strict=True):
+        np.savez_compressed(folder / name, allow_pickle=False, **arrays)
+    fit = ib.SurrogateModel().fit(ib.read_runs(folder / "runs.csv", ["ux", "uy", "ru_fill"]), seed=seed)
+    soil = {"dr_backfill": ib.Normal(50, 5), "dr_foundation": ib.Normal(58, 5)}
+    questions = {
+        "at": "dr_backfill=45,dr_foundation=55",
+        "location": 67,
+        "inputs": soil,
+        "limit": 0.6,
+        "limit_cov": 0.1,
+    }
+    return _finish(fit, folder, "Quay wall (simulated example)", **questions)
+
+
+_EXAMPLES = {run.__name__[1:]: run for run in (_deterioration, _chloride, _settlement, _staging, _surrogate)}
 
 
 def demo(

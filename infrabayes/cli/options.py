@@ -1,5 +1,6 @@
 """The options that several commands take."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -35,6 +36,28 @@ Degree = Annotated[float | None, option(QUESTIONS, "P", "When is this degree of 
 Residual = Annotated[float | None, option(QUESTIONS, "METRES", "When is no more than this left to settle?")]
 Remove = Annotated[float | None, option(QUESTIONS, "METRES", "With --residual: when can this much fill come off?")]
 Confidence = Annotated[float | None, option(QUESTIONS, "P", "How sure those days must be. By default, 0.9.")]
+Location = Annotated[int | None, option(QUESTIONS, "N", "In the first field, from 0. By default, its largest.")]
+Uncertain = Annotated[
+    str | None, option(QUESTIONS, "NAME=MEAN+-SD,...", "Normal inputs; or a TOML file of any distributions.")
+]
+LimitCov = Annotated[float | None, option(QUESTIONS, "N", "The limit's coefficient of variation, if it is uncertain.")]
+Side = Annotated[str | None, option(QUESTIONS, "above|below", "For a signed limit. By default, sizes are compared.")]
+
+
+def distributions(text: str | None) -> Any:
+    """What `Uncertain` says."""
+    if text is None:
+        return None
+    import infrabayes as ib
+    from infrabayes.models.surrogate.space import pairs
+
+    if "=" not in text or Path(text).is_file():
+        return ib.Inputs(text)
+    try:
+        numbers = {name: [*map(float, re.split(r"\+/?-|±", value))] for name, value in pairs(text)}
+        return ib.Inputs({name: ib.Normal(*parts) if parts[1:] else parts[0] for name, parts in numbers.items()})
+    except (ValueError, TypeError):
+        raise ib.InputError(f"--uncertain is like 'n=10.4+-3.3,fines=10', or a TOML file; not {text!r}.") from None
 
 
 def given(**values: Any) -> dict[str, Any]:

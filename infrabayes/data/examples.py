@@ -1,5 +1,6 @@
 """Bundled examples. All are simulated."""
 
+from importlib import resources
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,3 +150,17 @@ def vane_tests(seed: int = 0) -> pd.DataFrame:
     strengths = np.random.default_rng(seed).normal(23, 5, (8, 4)).T.ravel().round(1)
     borings, depths = np.repeat(["BH1", "BH2", "BH3", "BH4"], 8), np.tile(np.arange(1.0, 9), 4)
     return pd.DataFrame({"boring": borings, "Depth (m)": depths, "cu (kPa)": strengths})
+
+
+def quay_wall() -> tuple[pd.DataFrame, list[dict[str, np.ndarray]]]:
+    """Nine simulated earthquakes of a caisson wall: a table of their inputs, and their snapshots, for `read_runs`.
+
+    They are effective-stress analyses by OpenSees under the 1995 Nishi-Akashi record (PEER NGA), thinned to every
+    0.08 s and rounded, with no study of the mesh. The inputs are relative densities in per cent. `ux` and `uy` are in
+    metres at 270 nodes, with the sea at -x and the crest at node 67. `ru_fill` is the backfill's pore pressure ratio.
+    """
+    with (resources.files(__package__) / "quay_wall.npz").open("rb") as file, np.load(file) as stored:
+        shared = {name: stored[name] for name in ("time", "nodes", "elements", "fill_elements")}
+        fields = {name: stored[name] * np.float32(1e-4) for name in ("ux", "uy", "ru_fill")}
+        table = pd.DataFrame({name: stored[name] for name in ("dr_backfill", "dr_foundation")})
+    return table, [shared | {name: values[run] for name, values in fields.items()} for run in table.index]

@@ -1,8 +1,13 @@
 """Units of length, from a header or from the user."""
 
 import re
+from dataclasses import replace
 
-from infrabayes.data.text import plain, split_unit
+import pandas as pd
+
+from infrabayes.data.audit import Audit
+from infrabayes.data.tables import Table
+from infrabayes.data.text import each, plain, split_unit
 from infrabayes.errors import InputError, listing
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
@@ -20,3 +25,14 @@ def length_unit(header: str, given: str | None, place: str, flag: str = "--unit"
     if stated and given and stated != given:
         raise InputError(f"{place} says {stated}, and the unit was given as {given}. Correct one of them.")
     return stated or given
+
+
+def read_depths(table: Table, column: str, audit: Audit) -> pd.Series:
+    """In metres below the ground. A range, as in `2.0-2.8`, gives its middle."""
+    parts = each(table.cells[column], plain).str.extract(r"^(?:GL ?)?(.+?)(?:(?<=\d) ?(?:[-–~〜]|to) ?(\d.*?))? ?m?$")
+    ends = [replace(table, cells=parts[side].fillna("").to_frame(column)).numbers(column) for side in (0, 1)]
+    depths = pd.concat(ends, axis=1).mean(axis=1) * METRES[length_unit(column, None, table.place(column)) or "m"]
+    if depths.max() <= 0 > depths.min():
+        audit.notes.append(f"{table.place(column)} is negative, and was taken as measured upwards from the surface.")
+        return -depths
+    return depths

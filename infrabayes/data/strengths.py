@@ -8,7 +8,7 @@ import pandas as pd
 
 from infrabayes.data import ags
 from infrabayes.data.audit import Audit, set_aside
-from infrabayes.data.lengths import METRES, length_unit
+from infrabayes.data.lengths import read_depths
 from infrabayes.data.names import read_names
 from infrabayes.data.numbers import parse_censored, stray_value
 from infrabayes.data.tables import Column, Hints, Source, Table, read_table
@@ -92,7 +92,7 @@ def read_strengths(
     if depth is not None or depths:
         if (name := table.choose("depth", depth, depths, audit)) == column:
             raise InputError(f"{table.source}: the strength and the depth must be different columns.")
-        rows["depth"] = _depths(table, name, audit)
+        rows["depth"] = read_depths(table, name, audit)
     if boring is not None or len(table.recognise(_NAMES["boring"])) == 1:
         rows["boring"] = read_names(table, table.choose("boring", boring, _NAMES["boring"], audit), audit)
 
@@ -159,17 +159,6 @@ def _share(header: str, kind: str | None, place: str, audit: Audit) -> float:
         audit.notes.append(f"{place} was taken as unconfined compressive strength, and halved (--kind).")
         return 0.5
     return 1.0
-
-
-def _depths(table: Table, column: str, audit: Audit) -> pd.Series:
-    """The middle of a range, as in `2.0-2.8`."""
-    parts = each(table.cells[column], plain).str.extract(r"^(?:GL ?)?(.+?)(?:(?<=\d) ?(?:[-–~〜]|to) ?(\d.*?))? ?m?$")
-    ends = [replace(table, cells=parts[side].fillna("").to_frame(column)).numbers(column) for side in (0, 1)]
-    depths = pd.concat(ends, axis=1).mean(axis=1) * METRES[length_unit(column, None, table.place(column)) or "m"]
-    if depths.max() <= 0 > depths.min():
-        audit.notes.append(f"{table.place(column)} is negative, and was taken as measured upwards from the surface.")
-        return -depths
-    return depths
 
 
 def _usable(rows: pd.DataFrame, cells: pd.Series, place: str, audit: Audit) -> pd.DataFrame:

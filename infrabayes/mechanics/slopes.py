@@ -1,4 +1,4 @@
-"""Undrained (φ = 0) slip circles through a uniform slope, and the averaging of strength along one.
+"""Undrained (φ = 0) slip circles through a uniform slope.
 
 The toe is at the origin, and the slope rises to the right.
 """
@@ -13,7 +13,7 @@ from infrabayes.mechanics.compiling import Floats
 
 # Half the angle of the critical circle over a deep base.
 DEEP_HALF_ANGLE = math.radians(66.8)
-_GRID, _ZOOMS, _ARC_POINTS = 13, 14, 1500
+_GRID, _ZOOMS = 13, 14
 
 
 class Circle(NamedTuple):
@@ -59,11 +59,3 @@ def critical_circle(slope_angle: float, depth: float) -> Circle:
             box = np.column_stack([centre - half, centre + half]).clip(bounds[:, :1], bounds[:, 1:])
         found.append(Circle(*(float(values[best]) for values in circles)))
     return max(found)
-
-
-@lru_cache(maxsize=16)
-def arc_variance_ratio(radius: float, half_angle: float, tilt: float, horizontal: float, vertical: float) -> float:
-    """The variance of strength averaged along an arc over that at a point, under exponential correlation."""
-    angles = tilt + half_angle * ((2 * np.arange(_ARC_POINTS) + 1) / _ARC_POINTS - 1)
-    x, y = radius * np.sin(angles) / horizontal, radius * np.cos(angles) / vertical
-    return float(np.exp(-np.hypot(x[:, None] - x, y[:, None] - y)).mean())

@@ -5,15 +5,22 @@ from typing import Any
 
 from infrabayes.data import storage
 from infrabayes.errors import InputError
-from infrabayes.models import chloride, deterioration, settlement, staging
+from infrabayes.models import chloride, deterioration, settlement, staging, surrogate
 
-type Fit = chloride.ChlorideFit | deterioration.DeteriorationFit | settlement.SettlementFit | staging.StagingFit
+type Fit = (
+    chloride.ChlorideFit
+    | deterioration.DeteriorationFit
+    | settlement.SettlementFit
+    | staging.StagingFit
+    | surrogate.SurrogateFit
+)
 
 _RESTORE: dict[str, Callable[[storage.Saved], Fit]] = {
     "chloride": chloride.model.restore,
     "deterioration": deterioration.model.restore,
     "settlement": settlement.model.restore,
     "staging": staging.model.restore,
+    "surrogate": surrogate.model.restore,
 }
 
 

@@ -7,6 +7,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from infrabayes.data.cells import read_bytes
@@ -44,6 +45,17 @@ def number_or_prior(value: Any) -> float | Prior:
     if not isinstance(prior, priors.FAMILIES):
         raise ValueError("must be a number, or a prior such as { mean = 2.0, cov = 0.3 }")
     return prior
+
+
+def correlation_matrix(value: Any) -> tuple[tuple[float, ...], ...]:
+    try:
+        matrix = np.array(value, float)
+        np.linalg.cholesky(matrix)
+    except (TypeError, ValueError):
+        raise ValueError("must be a square, positive definite matrix") from None
+    if matrix.ndim != 2 or not (np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)):
+        raise ValueError("must be symmetric, with ones on its diagonal")
+    return tuple(map(tuple, matrix.tolist()))
 
 
 def read_settings[T: Section](

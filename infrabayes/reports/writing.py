@@ -14,15 +14,17 @@ from infrabayes.models.deterioration import DeteriorationFit
 from infrabayes.models.loading import Fit
 from infrabayes.models.settlement import SettlementFit
 from infrabayes.models.staging import StagingFit
-from infrabayes.reports import chloride, deterioration, settlement, staging
+from infrabayes.models.surrogate import SurrogateFit
+from infrabayes.reports import chloride, deterioration, settlement, staging, surrogate
 from infrabayes.reports.page import Page
 
-# Each has `Findings`, `page`, `summary` and `TABLES`.
+# Each has `Findings`, `page`, `summary` and `TABLES`, and may have `DATASETS`.
 _WORKFLOWS: dict[type, ModuleType] = {
     ChlorideFit: chloride,
     DeteriorationFit: deterioration,
     SettlementFit: settlement,
     StagingFit: staging,
+    SurrogateFit: surrogate,
 }
 
 
@@ -33,6 +35,8 @@ def report(fit: Fit, path: PathLike, *, title: str | None = None, **questions: A
     - Deterioration: `at` (the years to forecast) and `to_state` (where a life ends).
     - Settlement: `at` (days or dates), `limit`, `until`, and `degree`, `residual`, `remove` and `confidence` as in
       `day_reached`.
+    - Surrogate: `at` (the inputs to predict for), `field` and `location`; and `inputs`, `limit`, `limit_cov` and `side`
+      for a probability of failure.
     """
     workflow, found = _findings(fit, questions)
     write_text(path, workflow.page(found, title).html())
@@ -50,6 +54,9 @@ def write_results(fit: Fit, folder: Path, title: str | None = None, **questions:
     tables = [*(answer(found) for answer in workflow.TABLES.values()), fit.audit.entries, fit.check()]
     for name, table in zip(table_files(type(fit)), tables, strict=True):
         write_text(folder / name, table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+    for name, answer in getattr(workflow, "DATASETS", {}).items():
+        with replacing(folder / f"{name}.nc") as temporary:
+            answer(found).to_netcdf(temporary, engine="h5netcdf")
     summary = {
         "workflow": workflow.__name__.rpartition(".")[2],
         "version": __version__,

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, mod
 
 from infrabayes.data.concentrations import named_unit
 from infrabayes.inference import priors as distributions
-from infrabayes.models.site_files import Section, number_or_prior
+from infrabayes.models.site_files import Section, correlation_matrix, number_or_prior
 
 STATES = ("sound", "corroding", "cracked", "steel lost")
 TABLE_1 = {
@@ -40,14 +40,7 @@ def _correlation(value: Any) -> Any:
         if (word := value.strip().casefold()) not in ("exponential", "independent"):
             raise ValueError(f"is 'exponential', 'independent' or a matrix, not {value!r}")
         return word
-    try:
-        matrix = np.array(value, float)
-        np.linalg.cholesky(matrix)
-    except (TypeError, ValueError):
-        raise ValueError("must be a square, positive definite matrix") from None
-    if matrix.ndim != 2 or not (np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)):
-        raise ValueError("must be symmetric, with ones on its diagonal")
-    return tuple(map(tuple, matrix.tolist()))
+    return correlation_matrix(value)
 
 
 def _cracking(value: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from infrabayes.mechanics import consolidation, slopes
+from infrabayes.mechanics import averaging, consolidation, slopes
 from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.staging.design import Design
 
@@ -98,4 +98,4 @@ def spatial_share(design: Design) -> float:
     else:
         circle = _circle(design, height)
         arc = circle.radius * height, circle.half_angle, circle.tilt
-    return slopes.arc_variance_ratio(*arc, ground.horizontal_length or vertical, vertical)
+    return averaging.arc_variance_ratio(*arc, ground.horizontal_length or vertical, vertical)

@@ -23,6 +23,14 @@ from infrabayes.reports.plots.settlement import (
     settlement_parameters,
 )
 from infrabayes.reports.plots.staging import stability_chart, staging_plan, staging_risk, staging_strengths
+from infrabayes.reports.plots.surrogate import (
+    mode_histories,
+    mode_shape,
+    surrogate_exceedance,
+    surrogate_field,
+    surrogate_history,
+    wall_displacement,
+)
 
 __all__ = [
     "chloride_importance",
@@ -32,6 +40,8 @@ __all__ = [
     "error_cases",
     "group_benchmark",
     "group_ranking",
+    "mode_histories",
+    "mode_shape",
     "repair_effects",
     "replicate_correlation",
     "replicate_scatter",
@@ -44,5 +54,9 @@ __all__ = [
     "staging_risk",
     "staging_strengths",
     "state_shares",
+    "surrogate_exceedance",
+    "surrogate_field",
+    "surrogate_history",
     "transition_counts",
+    "wall_displacement",
 ]
