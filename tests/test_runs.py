@@ -92,9 +92,8 @@ def test_other_files_are_refused(folder, content, message):
 def test_table_4_2_from_samples_with_its_statistics():
     scores = special.ndtri((np.arange(342) + 0.5) / 342)
     scores /= scores.std()
-    table = pd.DataFrame(
-        {"N値": np.exp(2.296 + 0.840 * scores), "Fc (%)": np.exp(2.244 + 0.988 * scores).clip(max=100)}
-    )
+    fines = [value if value < 100 else ">100" for value in np.exp(2.244 + 0.988 * scores)]
+    table = pd.DataFrame({"N値": np.exp(2.296 + 0.840 * scores), "Fc (%)": fines})
     inputs = ib.Inputs.from_boreholes(ib.read_boreholes(table, sand_only=False), thickness=14, correlation_length=1)
     assert inputs.summary().to_numpy().ravel() == pytest.approx([10.4, 3.3, 10.1, 3.7], abs=0.06)
     design = inputs.design()
@@ -102,7 +101,8 @@ def test_table_4_2_from_samples_with_its_statistics():
 
 
 def test_boreholes_are_screened_and_refusals_censored(write):
-    rows = "-2,silty sand,8,20\n-3,砂質シルト,3,70\n-4,シルト混じり砂,50/12,\n-5,,0,12\n-6,,4,80\n-12,SP,30,4\n-7,sandy CLAY,2,\n"
+    rows = "-2,silty sand,8,20\n-3,砂質シルト,3,70\n-4,シルト混じり砂,50/12,\n-5,,0,12\n"
+    rows += "-6,,4,80\n-12,SP,30,4\n-7,sandy CLAY,2,\n"
     read = ib.read_boreholes(write("Elevation,Soil,N,Fc\n" + rows), above=-10)
     assert read.rows[["value", "censored"]].values.tolist() == [[8, 0], [50, 1], [1, -1], [20, 0], [12, 0]]
     assert len(read.rows) + len(read.audit.entries) == 14

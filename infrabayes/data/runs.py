@@ -90,7 +90,7 @@ def read_runs(
     sources, names = _sources(table, column, source, snapshots)
     values = _inputs(table, column, inputs, audit).set_axis(pd.Index(names, name="run"))
 
-    clocks, moments, static = [], [], set()
+    clocks, moments, static = [], [], set[bool]()
     for snapshot, name in zip(sources, names, strict=True):
         with opened(snapshot, name, fields) as arrays:
             clocks.append(arrays.time())
@@ -221,10 +221,11 @@ def _common_time(names: list[str], clocks: list[np.ndarray | None], steps: list[
     if not (others := {name: own for name, own in known.items() if not _same(own, time)}):
         return time
     for name, own in others.items():
-        if own[0] > time[0] + _slack(own[:2], time) or own[-1] < time[-1] - _slack(own[-2:], time):
+        short = own[0] > time[0] + _slack(own[:2], time) or own[-1] < time[-1] - _slack(own[-2:], time)
+        if short or np.ptp(own) > 2 * np.ptp(time):
             raise InputError(
-                f"{name} runs from {own[0]:g} to {own[-1]:g}, and other runs from {time[0]:g} to {time[-1]:g}. If it was "
-                "cut short, run it again or take it off the table; otherwise put the times on one scale."
+                f"{name} runs from {own[0]:g} to {own[-1]:g}, and other runs from {time[0]:g} to {time[-1]:g}. If a "
+                "run was cut short, run it again or take it off the table; otherwise put the times on one scale."
             )
     audit.warnings.append(
         f"{listing(others)}: the times differ from the rest, and were interpolated to those ({len(time):,} from "

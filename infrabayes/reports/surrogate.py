@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from infrabayes.errors import InfrabayesWarning, InputError, counted, listing
-from infrabayes.inference.priors import LogNormal, Prior, describe
+from infrabayes.inference.priors import LogNormal, Prior
 from infrabayes.models.surrogate import Inputs, SurrogateFit
 from infrabayes.models.surrogate.fit import Distributions, checked_limit
 from infrabayes.models.surrogate.space import Point
@@ -36,7 +36,8 @@ class Findings:
         side: str = "either",
     ) -> None:
         self.fit, self.place, self.side, space = fit, fit._place(field, location), side, fit._space
-        self.at = dict(zip(space.names, space.point(",".join(at) if isinstance(at, list | tuple) else at), strict=True))  # type: ignore[arg-type]
+        point: Any = ",".join(at) if isinstance(at, list | tuple) else at
+        self.at = dict(zip(space.names, space.point(point), strict=True))
         self.inputs = inputs if inputs is None or isinstance(inputs, Inputs) else Inputs(inputs)
         self.limit = checked_question(self.inputs, limit, limit_cov, side)
         with warnings.catch_warnings(record=True) as caught:
@@ -51,7 +52,17 @@ class Findings:
     def exceedance(self) -> pd.DataFrame:
         if self.inputs is None or self.limit is None:
             return pd.DataFrame(
-                columns=["time", "probability", "mcse", "cumulative", "inputs_only", "normal", "mean", "input_sd", "bound"]
+                columns=[
+                    "time",
+                    "probability",
+                    "mcse",
+                    "cumulative",
+                    "inputs_only",
+                    "normal",
+                    "mean",
+                    "input_sd",
+                    "bound",
+                ]
             )
         return self.fit.exceedance(self.inputs, self.limit, *self.place, side=self.side, samples=_SAMPLES)
 
@@ -133,15 +144,19 @@ def _answer(found: Findings) -> list[str]:
     ]
     if len(found.exceedance) and found.limit is not None:
         row, floor = found.exceedance.iloc[-1], 3 / _SAMPLES
-        limit = f"{found.limit:g}" if isinstance(found.limit, float) else f"a limit of {describe(found.limit)}"
-        ever = "" if fit._time is None else f", and {small_probability(row.cumulative, floor)} at any time"
-        lines.append(
-            f"Over the uncertain inputs, the probability that {'its size is above' if found.side == 'either' else f'it is {found.side}'} "
-            f"{limit} is {small_probability(row.probability, floor)}{when}{ever}."
+        limit = (
+            f"{found.limit:g}"
+            if isinstance(found.limit, float)
+            else "a limit of {:.3g} to {:.3g}".format(*found.limit.interval())
         )
+        ever = "" if fit._time is None else f", and {small_probability(row.cumulative, floor)} at any time"
+        event = "its size is above" if found.side == "either" else f"it is {found.side}"
+        chance = small_probability(row.probability, floor)
+        lines.append(f"Over the uncertain inputs, the probability that {event} {limit} is {chance}{when}{ever}.")
     missed = listing(f"{error:.1%} in {name}" for name, error in errors.items())
+    kind = fit._regression.kind.replace("gaussian", "Gaussian")
     lines.append(
-        f"The surrogate has {counted(len(fit.modes()), 'mode')} and a {fit._regression.kind.replace('gau', 'Gau')} regression."
+        f"The surrogate has {counted(len(fit.modes()), 'mode')} and a {kind} regression."
         + f" A run that is left out is missed by {missed}." * bool(missed)
     )
     return [*lines, f"The most useful next run is at {fit._written(found.suggestion)}."]
@@ -227,8 +242,8 @@ def _accuracy(found: Findings) -> list[Block]:
     tried = listing(f"{kind} {error:.1%}" for kind, error in scores.items())
     return [
         grid(table, "Each run predicted from the others"),
-        "An error is the root mean square over all locations and times, as a share of the field's own. The modes and the "
-        "choice of regression are those of all the runs, which flatters a little."
+        "An error is the root mean square over all locations and times, as a share of the field's own. The modes and "
+        "the choice of regression are those of all the runs, which flatters a little."
         + f" The regressions that were tried gave: {tried}."
         * (len(scores) > 1),
     ]

@@ -38,9 +38,9 @@ def verdicts(reduced: Reduced, regression: Regression, validation: pd.DataFrame)
     if len(table):
         row = table.loc[table.concentration.idxmax()]
         remedy = (
-            f"A few locations dominate mode {row['mode']}: {row.concentration:.0%} of it lies in {_FEW} of them, above all "
-            f"location {row.location} of {row.field!r}. Its contribution of {row.contribution:.0%} says nothing of the "
-            "rest. Look at that location's results, and clip or remove them."
+            f"A few locations dominate mode {row['mode']}: {row.concentration:.0%} of it lies in {_FEW} of them, "
+            f"above all location {row.location} of {row.field!r}. Its contribution of {row.contribution:.0%} says "
+            "nothing of the rest. Look at that location's results, and clip or remove them."
         )
         good = row.concentration <= _MOST_SHARE
         yield verdict(

@@ -183,7 +183,7 @@ class SurrogateFit:
         location: int | None = None,
         time: float | Iterable[float] | None = None,
     ) -> tuple[Any, Any]:
-        """A response's mean and `sd` as functions of PyMC variables, for a model of your own; at one time or several."""
+        """A response's mean and `sd` at one time or several, as functions of variables in your PyMC model."""
         import pytensor.tensor as pt
 
         values = pt.stack([pt.as_tensor(value).astype("float64").reshape(()) for value in at.values()])

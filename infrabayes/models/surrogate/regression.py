@@ -87,7 +87,7 @@ class Regression:
     def predict(self, points: Any, xp: Any = np) -> tuple[Any, Any]:
         """The weights by point and run, and the variance of the error over σ²."""
         (whiten, span, _, _), (near, gap) = self._solved, self._parts(self._features(points, xp))
-        left = xp.maximum(bool(self.lengths) - (near**2).sum(axis=1), 0)
+        left = xp.maximum(float(bool(self.lengths)) - (near**2).sum(axis=1), 0)
         return (near + gap @ span.T) @ whiten, self.nugget + left + (gap**2).sum(axis=1)
 
     def difference_variance(self, one: Floats, other: Floats) -> Floats:

@@ -18,7 +18,7 @@ type Point = Mapping[str, float] | pd.Series | str
 
 
 class Space:
-    """Coordinates are the standardised inputs or, if there are to be fewer or they are collinear, principal components."""
+    """Coordinates are the standardised inputs or, if fewer are wanted or they are collinear, principal components."""
 
     def __init__(self, runs: pd.DataFrame, components: int | None) -> None:
         self.runs, self.names, values = runs, [str(name) for name in runs], runs.to_numpy(float)
@@ -31,7 +31,7 @@ class Space:
         rank, varying = int((sizes > 1e-4 * sizes[0]).sum()), int(self.varies.sum())
         if components is None and len(runs) <= varying:
             raise InputError(
-                f"{counted(len(runs), 'run')} are too few for {counted(varying, 'input')}: a plane takes {varying + 1}. "
+                f"{counted(len(runs), 'run')} are too few for {counted(varying, 'input')}. "
                 "Add runs, name fewer inputs (--input), or reduce them to principal components (--components)."
             )
         count = min(components or rank, rank)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.ticker import MaxNLocator
 
 from infrabayes.errors import InputError
 from infrabayes.mechanics.compiling import Floats
@@ -31,7 +32,7 @@ def _draw(fit: SurrogateFit, field: str, values: Floats, label: str, ax: Axes) -
     ax.add_collection(cells)
     ax.autoscale_view()
     ax.set_aspect("equal")
-    bar = ax.figure.colorbar(cells, ax=ax, location="top", shrink=0.45, aspect=30, pad=0.04)
+    bar = ax.figure.colorbar(cells, ax=ax, location="top", shrink=0.45, aspect=30, pad=0.04, ticks=MaxNLocator(4))
     finish(bar.ax, label, "").grid(visible=False)
     finish(ax, "", "").grid(visible=False)
     return ax
@@ -119,5 +120,5 @@ def wall_displacement(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax, edges = axes(ax), np.arange(len(table) + 1) + 0.5
     ax.stairs(table["mean"], edges, baseline=None, color=BLUE, lw=2)
     ax.errorbar(edges[1:] - 0.5, table["mean"], Z90 * table.sd, fmt="none", color=DARK, lw=0.8, capsize=3)
-    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return finish(ax, "Caisson", "Displacement")
