@@ -187,7 +187,7 @@ def test_the_closed_form_equals_the_pymc_model_and_dense_algebra():
     declared = model(ground=ground, plans={"tests_per_boring": 3})
     tests = strengths(values, depth=depths, boring=borings)
     covariance = 25 * (0.6 * np.eye(9) + 0.4 * (borings[:, None] == borings))
-    design = np.c_[np.ones(9), depths - 5]
+    design = np.c_[np.ones(9), declared.fit(tests)._tests.offset]
     spread = np.linalg.inv(design.T @ np.linalg.solve(covariance, design) + np.diag([1 / 25, 1 / 4]))
     centre = spread @ (design.T @ np.linalg.solve(covariance, values) + [20 / 25, 0.5 / 4])
     logp = declared.build(tests).compile_logp(mode="FAST_COMPILE")
@@ -226,6 +226,30 @@ def test_censoring_and_an_unknown_scatter_against_quadrature(tmp_path):
 )
 def test_taylors_stability_numbers(angle, depth, number):
     assert slopes.critical_circle(angle, depth).stability_number == pytest.approx(number, abs=6e-4)
+
+
+def least_safety_factor(height, run, strength):
+    """By slices, over a grid of circles that pass beneath the toe."""
+    least = np.inf
+    for x, y, depth in itertools.product(
+        np.linspace(0, run, 15), height * np.linspace(1, 3, 15), np.arange(0.1, 9, 0.2)
+    ):
+        angles = np.linspace(-np.pi / 2, np.pi / 2, 1001)
+        along, level = x + (y + depth) * np.sin(angles), y - (y + depth) * np.cos(angles)
+        cover = (np.clip(along / run, 0, 1) * height - level).clip(0)
+        driving = 17 * (cover * np.sin(angles) * np.cos(angles)).sum()
+        least = min(least, (strength(np.maximum(-level, 0)) * (cover > 0)).sum() / driving)
+    return least
+
+
+def test_strength_that_rises_with_depth_gives_a_shallow_slip():
+    depths = np.tile(np.arange(0.5, 20), 10)
+    ground = {"clay_depth": 20, "trend": {"mean": 0, "sd": 3}, "scatter": 0.5}
+    declared = model(embankment={"height": 6, "stability_number": None, "slope_angle": 26.565}, ground=ground)
+    plan = declared.fit(strengths(8 + 1.8 * depths, depth=depths)).plan([3, 3], [1e-9])
+    truths = [least_safety_factor(height, 2 * height, lambda z: 8 + 1.8 * z) for height in (3, 6)]
+    assert plan.safety_factor[0] == pytest.approx(truths[0], rel=0.03)
+    assert 0.8 * truths[1] < plan.safety_factor[1] < truths[1]
 
 
 @pytest.mark.parametrize("length", [0.5, 5, 500])

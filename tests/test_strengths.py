@@ -51,6 +51,9 @@ def test_real_vanes(field_data, name, count):
         ("Depth (m),cu (t/m2)\n3,2\n", {}, 19.6133, 3),
         ("深度(m);一軸圧縮強さ(kN/m²)\n2,0～2,8;45,0\n", {}, 22.5, 2.4),
         ("depth_ft,qu_tsf\n10,0.5\n", {}, 23.9401, 3.048),
+        ("depth,Compressive strength (ton/ft2)\n3,0.5\n", {}, 23.9401, 3),
+        ("depth,cu,Unit\n3,2,t/m2\n4,20,kPa\n", {}, 19.6133, 3),
+        ("BH,depth,cu\nMean,,5\nA,3,20 kPa\nA,4,21 kPa\n", {}, 20, 3),
         ("z,qu/2 (kPa)\n-3,30\n", {}, 30, 3),
         ("3\t4\n3\t4\n", {"depth": 1, "strength": 2, "unit": "t/m2", "kind": "qu"}, 19.6133, 3),
     ],
@@ -71,6 +74,8 @@ def test_a_bare_column_with_results_that_cannot_be_used(write):
     ("text", "name", "keywords", "message"),
     [
         ("a,b\n1,2\n", "t.csv", {}, "--strength"),
+        ("depth,Overburden (kPa)\n1,20\n", "t.csv", {}, "--strength"),
+        ("Test,Strength\nvane,20\nqu,44\n", "t.csv", {}, "row 3.*--kind"),
         ("cu (psi)\n2\n", "t.csv", {}, "no known unit"),
         ("cu (kPa)\n2\n", "t.csv", {"unit": "t/m2"}, "Correct one"),
         ('"**PROJ"\n"*PROJ_ID"\n', "t.ags", {}, "AGS 3"),

@@ -14,7 +14,7 @@ _UNITS = "kg/m3, lb/yd3, ppm, '% concrete' or '% cement'"
 
 
 def chloride(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx file with one row a slice.")],
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A table with one row a slice.")] = None,
     out: options.Out = Path("out"),
     seed: options.Seed = 0,
     resume: Annotated[Path | None, typer.Option(metavar="FIT.nc", help="Add the cores to a saved fit.")] = None,
@@ -80,15 +80,18 @@ def chloride(
 
     check_writable(out)
     if resume is None:
+        if file is None:
+            raise InputError("Name the file of cores. Only --resume can do without one, to add a --rating.")
         model, cores = ib.ChlorideModel(site, **settings), ib.read_cores(file, **columns)
         typer.echo(repr(cores).partition("\n")[0])
         fit = model.fit(cores, ratings=ratings, seed=seed, **sampling)
     else:
         if not isinstance(saved := ib.load(resume), ib.ChlorideFit):
             raise InputError(f"{resume} is not a chloride fit, so it cannot be resumed.")
+        mix = {name: settings.pop(name, None) for name in ("density", "cement_content")}
         if sampling or ib.ChlorideModel(site or saved.model._site, **settings) != saved.model:
             raise InputError("--resume keeps the saved model and sampler. To change them, fit all the cores afresh.")
-        fit = saved.update(file, ratings=ratings, **columns)
+        fit = saved.update(file, ratings=ratings, **mix, **columns)
     fit.save(out / "fit.nc")
     typer.echo(repr(fit.audit).partition("\nWarning: ")[0])
     announce(write_results(fit, out, None, at=at, beta=beta, compare_errors=compare_errors), out)

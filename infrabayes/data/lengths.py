@@ -7,7 +7,7 @@ import pandas as pd
 
 from infrabayes.data.audit import Audit
 from infrabayes.data.tables import Table
-from infrabayes.data.text import each, plain, split_unit
+from infrabayes.data.text import each, is_missing, plain, split_unit
 from infrabayes.errors import InputError, listing
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
@@ -32,6 +32,9 @@ def read_depths(table: Table, column: str, audit: Audit) -> pd.Series:
     parts = each(table.cells[column], plain).str.extract(r"^(?:GL ?)?(.+?)(?:(?<=\d) ?(?:[-–~〜]|to) ?(\d.*?))? ?m?$")
     ends = [replace(table, cells=parts[side].fillna("").to_frame(column)).numbers(column) for side in (0, 1)]
     depths = pd.concat(ends, axis=1).mean(axis=1) * METRES[length_unit(column, None, table.place(column)) or "m"]
+    if (unread := depths.isna() & ~each(table.cells[column], is_missing, bool)).any():
+        example = f"{table.cells[column][unread].iloc[0]!r} in row {unread.idxmax()}"
+        audit.warnings.append(f"{table.place(column)}: {unread.sum()} could not be read as depths, such as {example}.")
     if depths.max() <= 0 > depths.min():
         audit.notes.append(f"{table.place(column)} is negative, and was taken as measured upwards from the surface.")
         return -depths

@@ -18,13 +18,13 @@ from infrabayes.errors import InputError, counted, listing, warn
 COLUMNS = ["boring", "depth", "strength", "censored", "source", "row"]
 KPA = {"kPa": 1.0, "t/m2": 9.80665, "kgf/cm2": 98.0665, "MPa": 1000.0, "psf": 0.0478803, "ksf": 47.8803, "tsf": 95.7605}
 _SPELLINGS = {
-    "kPa": r"kpa|kn ?/? ?m ?\^?-?2",
+    "kPa": r"k ?pa|kn ?/? ?m ?\^?-?2",
     "t/m2": r"(t|tf|tons?|tonnes?) ?/? ?m ?\^?2",
     "kgf/cm2": r"kgf? ?/? ?cm ?\^?2",
     "MPa": r"mpa|mn ?/? ?m ?\^?2|n ?/? ?mm ?\^?2",
     "psf": r"psf|lbf? ?/? ?ft ?\^?2",
     "ksf": "ksf",
-    "tsf": "tsf",
+    "tsf": r"tsf|(t|tons?) ?/? ?ft ?\^?2",
 }
 _NAMES = {
     "strength": ["cu", "su", "qu", "shear strength", "undrained strength", "undrained shear strength", "vane", "ucs",
@@ -35,6 +35,13 @@ _NAMES = {
 # In order of preference: each group's strength, and its depth.
 _AGS = {"IVAN_IVAN": "IVAN_DPTH", "TRIT_CU": "SPEC_DPTH", "LVAN_VNPK": "SPEC_DPTH"}
 _STRONGEST = 2000.0
+_UNCONFINED = r"(?<![a-z])(q_?u?|ucs?)(?![a-z])|unconfined|compress|deviator|penetrometer|一軸|圧縮強"
+_STRENGTH = re.compile(rf"(?<![a-z])[cs]_?u(?![a-z])|strength|vane|shear|せん断|{_UNCONFINED}")
+_SUFFIX = re.compile(rf"(?i)(?<=\d) ?({'|'.join(_SPELLINGS.values())})$")
+_SUMMARY = re.compile(
+    r"(?i)(totals?|sum|count|mean|average|avg|median|m(ax|in)(imum)?|s\.?d|st(an)?d(ard)?\.? ?(dev(iation)?)?|cov"
+    r"|合計|平均値?|最[大小]値?|標準偏差)[.:]?"
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -81,12 +88,13 @@ def read_strengths(
         expected = [strength, depth, boring, "strength", *(name for names in _NAMES.values() for name in names)]
         table = read_table(source, Hints(encoding, decimal, None, sheet), expected)
         table.tell(audit)
-    with_unit = [header for header in table.cells if _unit_in(header)]
-    usual = list(table.cells) if table.cells.shape[1] == 1 else _NAMES["strength"]
-    column = table.choose("strength", strength, usual if table.recognise(usual) else with_unit, audit)
+    likely = [header for header in table.cells if _STRENGTH.search(plain(header).casefold())]
+    bare = list(table.cells) * (list(table.cells) == ["1"])
+    column = table.choose("strength", strength, table.recognise(_NAMES["strength"]) or likely or bare, audit)
     place, cells = table.place(column), table.cells[column]
-    rows = parse_censored(cells, table.decimal, place).rename(columns={"value": "strength"})
-    rows["strength"] *= _in_kpa(column, unit, place, audit) * _share(column, kind, place, audit)
+    rows = parse_censored(each(cells, lambda cell: _SUFFIX.sub("", plain(cell))), table.decimal, place)
+    rows["strength"] = rows.value * _in_kpa(table, column, unit, audit) * _share(table, column, kind, audit)
+    summaries = table.cells.map(lambda cell: bool(_SUMMARY.fullmatch(plain(cell)))).any(axis=1)
     rows = rows.assign(source=table.source, row=rows.index, depth=np.nan, boring="")
     depths = table.recognise(_NAMES["depth"]) or [name for name in table.cells if re.match("(?i)depth", name)]
     if depth is not None or depths:
@@ -96,7 +104,7 @@ def read_strengths(
     if boring is not None or len(table.recognise(_NAMES["boring"])) == 1:
         rows["boring"] = read_names(table, table.choose("boring", boring, _NAMES["boring"], audit), audit)
 
-    rows = _usable(rows.assign(asset=rows.boring), cells, place, audit)
+    rows = _usable(rows.assign(asset=rows.boring, summary=summaries), cells, place, audit)
     if (repeats := table.cells.loc[rows.index].duplicated()).mean() > 0.4 and rows.depth.notna().any():
         audit.warnings.append(
             f"{table.source}: {counted(repeats.sum(), 'row')} repeat an earlier one exactly, such as row "
@@ -136,34 +144,46 @@ def _unit_in(text: str) -> str | None:
     return next((unit for unit, form in _SPELLINGS.items() if re.search(rf"(?<![a-z])({form})(?![a-z])", words)), None)
 
 
-def _in_kpa(header: str, given: str | None, place: str, audit: Audit) -> float:
-    stated, named = _unit_in(header), _unit_in(given or "")
+def _in_kpa(table: Table, column: str, given: str | None, audit: Audit) -> pd.Series:
+    """By row. A unit may also stand in a cell, or in a column of its own."""
+    place, stated, named = table.place(column), _unit_in(column), _unit_in(given or "")
     if given and not named:
         raise InputError(f"The unit of strength (--unit) is one of {listing(KPA)}, not {given!r}.")
     if stated and named and stated != named:
         raise InputError(f"{place} says {stated}, and the unit was given as {named}. Correct one of them.")
-    if not (stated or named):
-        if re.search(r"/|pa|psi|bar", (split_unit(header)[1] or "").casefold()):
+    beside = table.cells[[column, *table.recognise(["unit", "units", "単位"])]].agg(" ".join, axis=1)
+    units = each(beside, _unit_in)
+    if not (stated or named) and units.isna().any():
+        if re.search(r"/|pa|psi|bar", (split_unit(column)[1] or "").casefold()):
             raise InputError(f"{place} is in no known unit. Convert it to one of {listing(KPA)}.")
-        audit.notes.append(f"{place} has no unit, and was taken as kPa (--unit).")
-    return KPA[stated or named or "kPa"]
+        audit.notes.append(f"{place} was taken as kPa wherever it has no unit (--unit).")
+    return units.fillna(stated or named or "kPa").map(KPA)
 
 
-def _share(header: str, kind: str | None, place: str, audit: Audit) -> float:
+def _share(table: Table, column: str, kind: str | None, audit: Audit) -> float:
     if kind not in (None, "cu", "qu"):
         raise InputError(f"The kind of strength (--kind) is 'cu' or 'qu', not {kind!r}.")
-    words = plain(header).casefold()
-    halved = re.search(r"(?<![a-z])[cs]_?u(?![a-z])|u ?/ ?2", words)
-    unconfined = re.search(r"(?<![a-z])(q_?u|ucs)(?![a-z])|unconfined|一軸", words) and not halved
-    if kind == "qu" or (kind is None and unconfined):
-        audit.notes.append(f"{place} was taken as unconfined compressive strength, and halved (--kind).")
+
+    def unconfined(text: str) -> bool:
+        words = plain(text).casefold()
+        return bool(re.search(_UNCONFINED, words) and not re.search(r"(?<![a-z])[cs]_?u(?![a-z])|u ?/ ?2|shear", words))
+
+    if kind == "qu" or (kind is None and unconfined(column)):
+        audit.notes.append(f"{table.place(column)} was taken as unconfined compressive strength, and halved (--kind).")
         return 0.5
+    for name in table.recognise(["test", "test type", "type", "kind", "method", "試験"]) * (kind is None):
+        if (halved := each(table.cells[name], unconfined, bool)).any():
+            raise InputError(
+                f"{table.place(name)} says {table.cells[name][halved].iloc[0]!r} in row {halved.idxmax()}. Say whether "
+                "the strengths are all cu or all qu (--kind); if they are mixed, halve those that are qu."
+            )
     return 1.0
 
 
 def _usable(rows: pd.DataFrame, cells: pd.Series, place: str, audit: Audit) -> pd.DataFrame:
-    blank = each(cells, is_missing, bool)
+    blank, summaries = each(cells, is_missing, bool), rows.summary
     for lost, reason in (
+        (summaries, "a total or a statistic"),
         (blank, "no strength"),
         (rows.strength.isna(), "strength is not a number"),
         (~rows.strength.between(0, _STRONGEST), "impossible strength"),
@@ -172,7 +192,7 @@ def _usable(rows: pd.DataFrame, cells: pd.Series, place: str, audit: Audit) -> p
         rows = rows[~lost[rows.index]]
     if rows.empty:
         raise InputError(f"{place} has no usable strength. Check the column (--strength) and its unit (--unit).")
-    if len(unread := cells[~blank].drop(rows.index)):
+    if len(unread := cells[~blank & ~summaries].drop(rows.index)):
         audit.warnings.append(
             f"{place}: {counted(len(unread), 'result')} could not be used, such as {unread.iloc[0]!r} in row "
             f"{unread.index[0]}. A test too soft or too stiff to read still counts if written as <5 or >130."

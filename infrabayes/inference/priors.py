@@ -180,6 +180,10 @@ type Prior = Normal | LogNormal | Gamma | Uniform | Beta
 FAMILIES = Normal, LogNormal, Gamma, Uniform, Beta
 
 
+def median(prior: float | Prior) -> float:
+    return prior if isinstance(prior, float) else float(prior.at_score(np.zeros(1))[0])
+
+
 def describe(prior: Prior | float) -> str:
     if isinstance(prior, float):
         return f"fixed at {prior:g}"

@@ -102,7 +102,7 @@ TABLES: dict[str, Callable[[Findings], pd.DataFrame]] = {
         found.comparison, "errors correlation elpd difference difference_se unreliable_cores converged"
     ),
     "error_cases": lambda found: _or_header(
-        found.cases, "case errors error_size correlation age limit_state prior posterior mcse ratio"
+        found.cases, "case errors error_size correlation age limit_state prior posterior mcse bound ratio"
     ),
 }
 
@@ -136,6 +136,8 @@ def page(found: Findings, title: str | None) -> Page:
         found.comparison.unreliable_cores.iloc[0] or not found.comparison.converged.all()
     ):
         warnings.append("Part of the comparison of error models is unreliable. Its table says which.")
+    if found.comparison is None and found.cases is not None:
+        warnings.append("Error models are ranked only with three cores or more. The report shows what each would do.")
     return Page(title or "Chloride and corrosion", subtitle, _answer(found), warnings, fit.converged, sections)
 
 

@@ -90,27 +90,29 @@ def _answer(found: Findings) -> list[str]:
         f"{number(figures.risk_without_tests)} with none."
     )
     plan, built, other = fit._best.plan, design.construction, number(design.costs.alternative)
+    unit = " days" if design.in_days else " in time factor"
     if count := len(built.lifts):
         extra = round(plan.waits[count - 1] - built.waits[-1], 9)
         rest = physics.Plan(plan.lifts[count:], plan.waits[count:])
-        text = f"to {f'wait {extra:g} more, and then place' if extra else 'go on now, with'} {rest}"
+        text = f"to {f'wait {extra:g}{unit} more, and then place' if extra else 'go on now, with'} {rest}"
     else:
-        text = str(plan)
-    text += f" ({found.waits})" * bool(plan.waits)
-    risk = (
-        f"Its probability of a slip is {small_probability(figures.failure_probability, LEAST)}, and its expected loss "
-        f"{number(figures.expected_loss)}"
-    )
+        text = str(rest := plan)
+    text += unit * bool(rest.waits)
+    slip = small_probability(figures.failure_probability, LEAST)
+    risk = f"Its probability of a slip is {slip}, and its expected loss {number(figures.expected_loss)}"
     if figures.recommended:
         decision = [f"the best plan is {text}.", f"{risk}, against {other} for the other construction method."]
     else:
         decision = [f"no staged plan is as cheap as the other construction method, at {other}."]
-        decision.append(f"The safest is {text}. {risk}.")
+        decision.append(f"Even the safest, {text}, has a probability of a slip of {slip}.")
+    decision[1] += fit._slip_as_measured
     if figures.provisional:
         policy = fit.policy()
         share = probability(policy.probability[policy.lifts == "alternative"].sum())
         return [
-            f"Buy {buying}",
+            f"Buy {buying}"
+            if figures.bayes_risk <= figures.risk_without_tests
+            else f"No sample pays. The best is {buying}",
             f"Their mean will choose the plan, or with a probability of {share} the other construction method.",
             f"Should they average {design.ground.prior_mean:g} kPa, {' '.join(decision)}",
         ]
@@ -134,6 +136,8 @@ def _warnings(found: Findings) -> list[str]:
         warnings.append(
             f"The cheapest plan slips with a probability of {probability(figures.failure_probability)}. It minimises "
             "the expected loss, and meets no code: check that [costs] failure counts all that a slip would cost."
+            + " The deadline may be forcing it."
+            * (design.plans.deadline is not None)
         )
     ahead = found.fit.plan().query("not placed")
     if figures.recommended and not design.ground.model_error and ahead.safety_factor.min() < 1.2:

@@ -22,7 +22,7 @@ from infrabayes.models.chloride.draws import Draws
 from infrabayes.models.chloride.limits import LIMIT_STATES
 from infrabayes.models.chloride.parameters import PAPERS_SKIN
 from infrabayes.models.chloride.places import Exposed
-from infrabayes.models.chloride.reliability import Reliability, chances
+from infrabayes.models.chloride.reliability import Reliability, bound, chances
 from infrabayes.models.chloride.sample import Ratings, Sample, prepare, read_ratings
 
 if TYPE_CHECKING:
@@ -62,19 +62,26 @@ class ChlorideFit:
         cores: Cores | Source | None = None,
         *,
         ratings: Ratings | None = None,
+        density: float | None = None,
+        cement_content: float | None = None,
         progress: bool = True,
         **columns: Any,
     ) -> "ChlorideFit":
         """A new fit with another campaign's cores, or with ratings. This one is left as it is.
 
         A file is read as the first was, unless `read_cores` keywords say otherwise. A slice given again counts once.
+        Answers stay in the first campaign's units; `density` and `cement_content` serve to convert to them.
         The SMC step goes on from its particles where the news is of a later age; otherwise all is fitted again.
         """
         site, merged = self._sample.site, self.cores
         if cores is not None:
             earlier = {name: value for name, value in merged._conventions["keywords"].items() if name != "years"}
             new = cores if isinstance(cores, Cores) else read_cores(cores, **earlier | columns)
-            merged = join(merged, new, site.density, site.cement_content)
+            merged = join(merged, new, density or site.density, cement_content or site.cement_content)
+            if len(merged.rows) == len(self.cores.rows) and np.isclose(
+                merged.rows.chloride.sum(), self.cores.rows.chloride.sum()
+            ):
+                warn("These cores are all in the fit already.")
         rated = pd.concat([self._sample.ratings, read_ratings(ratings, site, list(merged.rows.group.unique()))])
         rated = rated.drop_duplicates(["group", "age"], keep="last").sort_values("age", ignore_index=True)
         previous = self.idata if self._options.sampler == "smc" else None
@@ -173,7 +180,9 @@ class ChlorideFit:
                 posterior, error = chances(Exposed(fit._sample, fit.idata).tail(state, ages, self.seed), ages)
                 columns = dict(zip(("case", "errors", "error_size", "correlation"), (number, *case), strict=True))
                 columns |= {"age": ages, "limit_state": state, "prior": chances(before, ages)[0]}
-                tables.append(pd.DataFrame(columns | {"posterior": posterior, "mcse": error}))
+                tables.append(
+                    pd.DataFrame(columns | {"posterior": posterior, "mcse": error, "bound": bound(posterior)})
+                )
         return pd.concat(tables, ignore_index=True).assign(ratio=lambda table: table.posterior / table.prior)
 
     def check(self) -> pd.DataFrame:

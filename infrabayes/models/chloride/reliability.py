@@ -27,6 +27,10 @@ def chances(tail: Tail, ages: Floats) -> tuple[Floats, Floats]:
     return chance.clip(LEAST, MOST), np.select([chance < LEAST, chance > MOST], [LEAST, 1 - MOST], error)
 
 
+def bound(chance: Floats) -> np.ndarray:
+    return np.select([chance == LEAST, chance == MOST], ["at most", "at least"], "")
+
+
 class Reliability:
     """Each tail is sampled once, and answers every question about its group and limit state."""
 
@@ -65,7 +69,7 @@ class Reliability:
             (prior, prior_error), (posterior, error) = chances(self.before[group, state], times), chances(tail, times)
             columns = {"group": group, "age": times, "limit_state": state, "prior": prior, "posterior": posterior}
             columns |= {"mcse": error, "beta": -special.ndtri(posterior), "prior_mcse": prior_error}
-            columns["bound"] = np.select([posterior == LEAST, posterior == MOST], ["at most", "at least"], "")
+            columns["bound"] = bound(posterior)
             tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
 

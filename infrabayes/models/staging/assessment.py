@@ -52,8 +52,9 @@ def misfit(design: Design, tests: pd.DataFrame, found: Evidence) -> Iterator[Ver
             "no trend with depth",
             "trend",
             2 * special.stdtr(count - 2, -abs(rho) * np.sqrt((count - 2) / (1 - rho**2))),
-            f"Strength changes by {rho * sd / tests.depth.std():+.2g} kPa a metre, so its mean depends on where the "
-            "tests were made. Under [ground], give the depth_range of the soft clay, and trend = { mean = 0, sd = 3 }.",
+            f"Strength changes by {rho * sd / tests.depth.std():+.2g} kPa a metre. A slip seeks the weaker depths, so "
+            "the plan may be far less safe than it seems. Under [ground], give the depth_range of the soft clay, and "
+            "trend = { mean = 0, sd = 3 }.",
         )
     codes, sizes = borings(tests)
     if ground.boring_correlation == 0 and 1 < len(sizes) < count - 1:
@@ -76,10 +77,12 @@ def doubts(design: Design) -> Iterator[str]:
         yield "The waits were taken as time factors, and are very long. For days, give cv and drainage_length."
     if design.in_days and physics.pending(design, waits[-1]) > 0.9:
         yield f"The longest wait, {waits[-1]:g} days, gives under 10% consolidation. cv is in m² a year."
-    if fill.stability_number and fill.slope_angle and design.ground.clay_depth is not None:
+    if design.plans.deadline is not None and sum(design.construction.waits) > design.plans.deadline:
+        yield "The deadline has passed, so the plan allows no more waiting, however safe that would be. Move it."
+    if fill.stability_number and fill.slope_angle:
         own = physics.stability_number(design.changed("embankment", stability_number=None), fill.height)
         if own > 1.02 * fill.stability_number:
-            yield f"The given stability number was used, yet the slope and the clay give {own:.3f}, which is less safe."
+            yield f"The given stability number was used, yet the slope needs {own:.3f} or more."
     if (shares := failure_shares(design)).max(initial=0) >= 0.8:
         yield (
             f"A measured settlement is {shares.max():.0%} of that on the failure curve. The plan takes no account of "
@@ -97,5 +100,5 @@ def failure_curve(ratio: Floats) -> Floats:
 
 
 def failure_shares(design: Design) -> Floats:
-    settlement = np.array(design.construction.settlement)
-    return settlement / failure_curve(np.abs(design.construction.lateral) / settlement)
+    settlement, ratio = design.construction.path
+    return settlement / failure_curve(ratio)

@@ -85,7 +85,8 @@ def _bin(excess: float, size: float, bins: int) -> int:
 @kernel
 def _standing(scores: Floats, place: float) -> float:
     index = int(min(max(place, 0.0), len(scores) - 2))
-    return 0.5 * math.erfc((scores[index] + (place - index) * (scores[index + 1] - scores[index])) / math.sqrt(2))
+    score = scores[index] + (place - index) * (scores[index + 1] - scores[index])
+    return 1.0 if score < -8.3 else 0.5 * math.erfc(score / math.sqrt(2))
 
 
 @kernel
@@ -160,9 +161,11 @@ def search(
                             break
                         if span and least[span] == least[span - 1]:
                             continue
+                        # The stage that needs `least` has gained at least what is carried now.
+                        load = max(needed[grid.first_next[after]], least[span] + grid.plus * (heights[after] - left))
                         through = 0.0
                         for k in range(len(factors)):
-                            shift = (factors[k] - 1) * needed[after if factors[k] > 1 else top]
+                            shift = (factors[k] - 1) * (load if factors[k] > 1 else needed[top])
                             floor = trial[k] if stakes.dependent else stakes.proven[k]
                             through += shares[k] * _standing(scores, (max(floor, least[span] + shift) - start) / step)
                         rest = (going - through / stood) * slip + through / stood * waiting

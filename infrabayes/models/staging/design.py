@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from infrabayes.inference import priors
@@ -45,6 +46,13 @@ def _listed(value: Any) -> Any:
     if isinstance(values, list | tuple) and any(isinstance(item, bool) for item in values):
         raise ValueError("takes numbers, not true or false")
     return values
+
+
+def _some_wait(waits: tuple[float, ...]) -> tuple[float, ...]:
+    """No wait is the same as a higher lift, which is tried anyway."""
+    if not any(waits):
+        raise ValueError("needs a wait above 0")
+    return tuple(filter(None, waits))
 
 
 type Positive = Annotated[float, Field(gt=0, le=1e15)]
@@ -135,7 +143,7 @@ class Plans(Section):
     max_stages: int = Field(ge=1)
     lift_step: Positive
     min_lift: Positive | None = None
-    waits: Annotated[tuple[Positive, ...], _LISTED, _SORTED, Field(min_length=1)]
+    waits: Annotated[tuple[NotNegative, ...], _LISTED, _SORTED, AfterValidator(_some_wait)]
     sample_sizes: Annotated[
         tuple[Annotated[int, Field(ge=0, le=10**6)], ...], _LISTED, _SORTED, Field(min_length=1, max_length=200)
     ] = (5, 10, 20, 30, 50, 80, 120, 170, 250)
@@ -159,7 +167,7 @@ class Analysis(Section):
 class Construction(Section):
     lifts: Annotated[tuple[Positive, ...], _LISTED] = ()
     waits: Annotated[tuple[NotNegative, ...], _LISTED] = ()
-    settlement: Annotated[tuple[Positive, ...], _LISTED] = ()
+    settlement: Annotated[tuple[NotNegative, ...], _LISTED] = ()
     lateral: Annotated[tuple[float, ...], _LISTED] = ()
 
     @model_validator(mode="after")
@@ -171,6 +179,12 @@ class Construction(Section):
         if max(self.settlement, default=0) > 15:
             raise ValueError("has settlement and lateral in m, not mm or cm")
         return self
+
+    @property
+    def path(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each settlement but zero, and the lateral displacement over it."""
+        settlement, lateral = np.array(self.settlement), np.abs(self.lateral)
+        return settlement[settlement > 0], lateral[settlement > 0] / settlement[settlement > 0]
 
 
 class Design(Section):

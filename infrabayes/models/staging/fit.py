@@ -18,20 +18,20 @@ from infrabayes.diagnostics import verdicts
 from infrabayes.diagnostics.summaries import median_interval, mixture_interval
 from infrabayes.errors import InputError, counted, listing, warn
 from infrabayes.inference import nuts
-from infrabayes.inference.priors import Normal
+from infrabayes.inference.priors import Normal, median
 from infrabayes.models.site_files import read_settings
 from infrabayes.models.staging import assessment, ground, losses, physics, sensitivity
 from infrabayes.models.staging.design import Construction, Design
 from infrabayes.models.staging.losses import Belief, Outlook
 from infrabayes.models.staging.physics import Plan
-from infrabayes.models.staging.preposterior import Preposterior, median, written
-from infrabayes.models.staging.space import space_of
+from infrabayes.models.staging.preposterior import Preposterior, written
+from infrabayes.models.staging.space import MOST_SLOW_PLANS, is_slow, space_of
 
 if TYPE_CHECKING:
     from infrabayes.models.staging.model import StagingModel
 
 # With more plans than this, sensitivity leaves out the sample sizes, each of which takes dozens of searches.
-MOST_PLANS_VARIED = 10**6
+_MOST_PLANS_VARIED = 10**5
 
 
 class Tests(NamedTuple):
@@ -75,14 +75,15 @@ class StagingFit:
         audit, design = copy_of(self._audit), self._design
         audit.warnings += assessment.doubts(design)
         audit.warnings += list(self._misfit.query("verdict == 'warn'").remedy)
-        if factor := self._understated:
-            chance = Outlook(design, self._belief(design, factor), self._best.plan).cumulative[0, -1]
-            if chance > max(1e-3, 1.5 * self._best.cumulative[0, -1]):
-                audit.warnings.append(f"With the tests' own scatter, the plan's probability of a slip is {chance:.1%}.")
         if design.construction.lifts and (stood := losses.standing(design, self._belief(design)).item()) < 0.05:
             audit.warnings.append(
                 f"The lifts placed had a probability of only {stood:.1g} to stand, so the plan rests on their having "
                 "done so. Check the tests' unit and the stability number, or allow a model_error."
+            )
+        if design.construction.lifts and self.plan().query("not placed").safety_factor.min() < 1.2:
+            audit.warnings.append(
+                "The fill that has stood is taken as proof of strength, and the gain from here on as certain, so the "
+                "probabilities may be far too low. Check the consolidation by new tests or by settlement readings."
             )
         return audit
 
@@ -161,11 +162,13 @@ class StagingFit:
 
     def sensitivity(self) -> pd.DataFrame:
         """The decisions under other assumptions, and the `regret` of keeping to the best plan if they are true."""
-        rows, varied = [], space_of(self._before.design).count <= MOST_PLANS_VARIED
+        rows, count = [], space_of(self._before.design).count
         for name, design, factor in sensitivity.variants(self._design, self._understated):
+            if is_slow(design) and max(count, space_of(self._design).count) > MOST_SLOW_PLANS:
+                continue
             before = self._before.best if name == sensitivity.AS_GIVEN else (np.nan, np.nan)
-            if varied and name != sensitivity.AS_GIVEN:
-                before = Preposterior(design, 1e-3).best
+            if count <= _MOST_PLANS_VARIED and name != sensitivity.AS_GIVEN:
+                before = Preposterior(design, 1e-3).best_near(self._before.best[0])
             belief, other = self._belief(design, factor), design.costs.alternative
             plan = space_of(design).worthwhile(design, belief)[0]
             loss = min(Outlook(design, belief, plan).loss[0], other)
@@ -221,6 +224,15 @@ class StagingFit:
             return None
         return float(assessment.residuals(self._tests, self._evidence).std(ddof=1) / self._design.ground.scatter)
 
+    @property
+    def _slip_as_measured(self) -> str:
+        """What the tests' own scatter makes of the best plan, if it matters."""
+        if factor := self._understated:
+            chance = Outlook(self._design, self._belief(self._design, factor), self._best.plan).cumulative[0, -1]
+            if chance > max(1e-3, 1.5 * self._best.cumulative[0, -1]):
+                return f" But the tests scatter more than the design says, and by that a slip has {chance:.1%}."
+        return ""
+
     @cached_property
     def _before(self) -> Preposterior:
         return Preposterior(self._design)
@@ -271,7 +283,10 @@ class StagingFit:
         best = f"The best {'provisional ' * self._provisional}plan is"
         if not self.plan().attrs["recommended"]:
             best = "The other construction method is cheaper than any plan. The safest is"
-        lines = [f"Staging fit to {counted(len(self._tests), 'test')}{state}", f"{best} {self._best.plan}"]
+        lines = [
+            f"Staging fit to {counted(len(self._tests), 'test')}{state}",
+            f"{best} {self._best.plan}.{self._slip_as_measured}",
+        ]
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.audit.warnings)])
 
 

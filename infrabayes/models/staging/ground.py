@@ -10,7 +10,7 @@ from scipy import special
 
 from infrabayes.data.audit import Audit, set_aside
 from infrabayes.errors import InputError
-from infrabayes.inference.priors import Normal
+from infrabayes.inference.priors import Normal, median
 from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.staging import physics
 from infrabayes.models.staging.design import Design
@@ -20,7 +20,7 @@ _MOST_COMPONENTS, _DRAWS = 1000, (4, 1000)
 
 
 def usable(design: Design, rows: pd.DataFrame, audit: Audit) -> pd.DataFrame:
-    """The tests that count, with the `initial` strength that each implies and its `offset` from mid-layer.
+    """The tests that count, with the `initial` strength that each implies and its `offset` from the depth that governs.
 
     `carried` is the consolidated fill above a test when it was made, whose whole gain is taken off.
     """
@@ -42,8 +42,16 @@ def usable(design: Design, rows: pd.DataFrame, audit: Audit) -> pd.DataFrame:
         raise InputError(f"[ground] boring_correlation needs each test's boring (--boring), and row {row} has none.")
     times, plus = physics.gain(design, share=1.0)
     initial = (ground.test_factor * rows.strength - plus * rows.carried) / (1 + times * rows.carried)
-    offset = rows.depth - np.mean(ground.layer or 0) if ground.trend != 0 else 0.0
-    return rows.assign(initial=initial, offset=offset).reset_index(drop=True)
+    rows = rows.assign(initial=initial, offset=0.0).reset_index(drop=True)
+    if ground.trend == 0 or rows.empty:
+        return rows
+    # A first line through the tests, with any that is censored at its limit, finds the circle.
+    draws = {name: np.array([median(ground.priors[name])]) for name in ("scatter", "boring_correlation")}
+    line = evidence(design, rows.assign(offset=rows.depth), draws)
+    depth = physics.governing_depth(design, line.estimate.item(), (line.slope - line.leverage * line.estimate).item())
+    slope = "" if design.embankment.slope_angle else " on a slope of 1 in 2 (slope_angle)"
+    audit.notes.append(f"With the trend, the strength that governs a slip{slope} is that at {depth:.1f} m.")
+    return rows.assign(offset=rows.depth - depth)
 
 
 def needs_sampling(design: Design, tests: pd.DataFrame) -> bool:

@@ -31,6 +31,8 @@ class StagingModel:
     def __init__(self, design: Design | SettingsSource | None = None, **sections: Any) -> None:
         source = design.to_json() if isinstance(design, Design) else {} if design is None else design
         self._design = read_settings(Design, source, "The design", within=True, **sections)
+        # A design that is too large is refused now, both as it stands and as it was before any filling.
+        space_of(self._design.changed("construction", lifts=(), waits=(), settlement=(), lateral=()))
         space_of(self._design)
 
     def build(self, strengths: Strengths | None = None) -> "pm.Model":

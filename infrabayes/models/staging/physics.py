@@ -13,6 +13,7 @@ from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.staging.design import Design
 
 _YEAR = 365.25
+USUAL_SLOPE = 26.6
 
 
 class Plan(NamedTuple):
@@ -23,7 +24,9 @@ class Plan(NamedTuple):
 
     def __str__(self) -> str:
         lifts, waits = (", ".join(f"{value:g}" for value in values) for values in self)
-        return f"lifts of {lifts} m with waits of {waits}" if self.waits else f"one lift of {lifts} m"
+        if not self.waits:
+            return f"one lift of {lifts} m"
+        return f"lifts of {lifts} m with {'waits' if self.waits[1:] else 'a wait'} of {waits}"
 
 
 def pending(design: Design, wait: ArrayLike) -> Floats:
@@ -86,6 +89,20 @@ def stability_number(design: Design, height: float) -> float:
 def needed(design: Design, heights: Floats) -> Floats:
     """The strength at which the safety factor is 1."""
     return np.array([stability_number(design, height) for height in heights]) * design.embankment.unit_weight * heights
+
+
+def governing_depth(design: Design, surface: float, trend: float) -> float:
+    """Where strength is `surface + trend * depth`: the depth whose strength, if uniform, gives the same safety factor.
+
+    The fill is as strong as the surface. Lower lifts have shallower circles, so half the height is tried too.
+    """
+    (top, bottom), angle, depths = design.ground.layer or (0, 0), design.embankment.slope_angle or USUAL_SLOPE, []
+    trend, surface = trend or 1e-6, max(surface, 0.02 * abs(trend) * bottom, 1e-6)
+    for height in design.embankment.height * np.array([0.5, 1]):
+        base = (design.ground.clay_depth or bottom) / height
+        uniform, true = (slopes.critical_circle(angle, base, rise) for rise in (0.0, trend * height / surface))
+        depths.append(surface * (uniform.stability_number / true.stability_number - 1) / trend)
+    return float(np.clip(min(depths) if trend > 0 else max(depths), top, bottom))
 
 
 def spatial_share(design: Design) -> float:

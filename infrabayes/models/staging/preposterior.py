@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from infrabayes.inference.decisions import Rule, best_rule
-from infrabayes.inference.priors import Prior
+from infrabayes.inference.priors import median
 from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.staging import ground, physics
 from infrabayes.models.staging.design import Construction, Design
@@ -19,12 +19,8 @@ from infrabayes.models.staging.physics import Plan
 from infrabayes.models.staging.space import space_of
 
 _PAPERS_SCORES = np.array([-1.64, -1.04, -0.67, -0.38, 0, 0.38, 0.67, 1.04, 1.64])
-_REACH, _MOST_OUTCOMES, _SCATTERS = 5.0, 4001, 5
+_REACH, _MOST_OUTCOMES, _SCATTERS = 5.0, 4001, 3
 TOLERANCE = 1e-4
-
-
-def median(prior: float | Prior) -> float:
-    return prior if isinstance(prior, float) else float(prior.at_score(np.zeros(1))[0])
 
 
 @dataclass(frozen=True)
@@ -108,6 +104,16 @@ class Preposterior:
     def best(self) -> tuple[int, float]:
         row = self.sizes.loc[self.sizes.bayes_risk.idxmin()]
         return int(row.sample_size), float(row.bayes_risk)
+
+    def best_near(self, size: int) -> tuple[int, float]:
+        """As `best`, by walking downhill from a size."""
+        sizes = self.design.plans.sample_sizes
+        while True:
+            near = sizes[max(sizes.index(size) - 1, 0) : sizes.index(size) + 2]
+            risk, least = min((self.risk(other) + self.design.costs.sample * other, other) for other in near)
+            if least == size:
+                return size, risk
+            size = least
 
     def policy(self, size: int) -> pd.DataFrame:
         """With an unknown scatter, for its median."""

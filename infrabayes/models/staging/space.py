@@ -13,7 +13,7 @@ from infrabayes.models.staging.design import SMALL, Design
 from infrabayes.models.staging.losses import Belief, Outlook
 from infrabayes.models.staging.physics import Plan
 
-MOST_PLANS = 10**11
+_MOST_PLANS, MOST_SLOW_PLANS = 10**11, 3 * 10**6
 _MOST_STAGES, _MOST_LEVELS, _MOST_WAITS, _MOST_AGES = 12, 200, 12, 100_000
 _MOST_SPANS, _MOST_CELLS, _MOST_WORK = 48, 6_000_000, 2 * 10**9
 _BUDGET, _SCORES, _TIE = 10**9, 257, 1e-10
@@ -23,6 +23,11 @@ _COARSER = "Under [plans], raise lift_step or min_lift, or allow fewer stages or
 def _limit(count: float, most: int, what: str) -> None:
     if count > most:
         raise InputError(f"The design has {count:,.0f} {what}, and the limit is {most:,}. {_COARSER}")
+
+
+def is_slow(design: Design) -> bool:
+    """Whether the model error needs an integral of its own at every step of the search."""
+    return bool(design.ground.model_error) and design.ground.gain == "additive"
 
 
 class Space:
@@ -42,7 +47,9 @@ class Space:
         self.stages = len(routes)
         _limit(self.stages, _MOST_STAGES, "stages")
         self.count = sum(int(ways) * len(plans.waits) ** k for k, ways in enumerate(routes)) * len(self._first_waits)
-        _limit(self.count, MOST_PLANS, "plans")
+        _limit(self.count, _MOST_PLANS, "plans")
+        if is_slow(design):
+            _limit(self.count, MOST_SLOW_PLANS, "plans with both an additive gain and a model_error")
         _limit(math.comb(self.stages - 1 + len(plans.waits), len(plans.waits)), _MOST_AGES, "ways to add up its waits")
 
     @property

@@ -61,7 +61,13 @@ def staging_strengths(fit: StagingFit, *, ax: Axes | None = None) -> Axes:
     if fit._design.ground.trend != 0:
         layer, found = np.array(fit._design.ground.layer), fit._evidence
         slope = np.mean(found.slope - found.leverage * mean["median"])
-        ax.plot(mean["median"] + slope * (layer - layer.mean()), layer, color=BLUE, lw=1.2, label="Trend")
+        ax.plot(
+            mean["median"] + slope * (layer - (tests.depth - tests.offset).mean()),
+            layer,
+            color=BLUE,
+            lw=1.2,
+            label="Trend",
+        )
     ax.set_xlim(left=min(0, tests.initial.min()))
     ax.invert_yaxis()
     return finish(ax, "Undrained strength (kPa)", "Depth (m)" if by_depth else "Test", 6)
@@ -73,11 +79,11 @@ def stability_chart(settlement: Iterable[float], lateral: Iterable[float], *, ax
     The failure curve is second-hand and unconfirmed, and so is its unit.
     """
     read = read_settings(Construction, {"settlement": list(settlement), "lateral": list(lateral)}, "The readings")
-    ax, ratios = axes(ax), np.abs(read.lateral) / read.settlement
+    ax, (sunk, ratios) = axes(ax), read.path
     along = np.linspace(0, max([1.3, *ratios]) * 1.05, 200)
     ax.fill_between(along, failure_curve(along), 100, color=RED, alpha=0.08, lw=0)
     ax.plot(along, failure_curve(along), color=RED, label="Failure curve (second-hand, unconfirmed; metres assumed)")
-    ax.plot(ratios, read.settlement, "o-", color=BLUE, ms=4, label="Readings")
-    ax.plot(ratios[-1:], read.settlement[-1:], "o", color=DARK, ms=7, label="Latest")
-    ax.set(xlim=(0, along[-1]), ylim=(0, max([2.5, *read.settlement]) * 1.2))
+    ax.plot(ratios, sunk, "o-", color=BLUE, ms=4, label="Readings")
+    ax.plot(ratios[-1:], sunk[-1:], "o", color=DARK, ms=7, label="Latest")
+    ax.set(xlim=(0, along[-1]), ylim=(0, max([2.5, *sunk]) * 1.2))
     return finish(ax, "Lateral displacement ÷ settlement", "Settlement (m)", 3)
