@@ -158,6 +158,20 @@ def test_a_large_matrix_is_decomposed_nearly_exactly():
     assert abs(found) == pytest.approx(abs(left[:, :3] / [1, 2, 3]), abs=1e-7)
 
 
+@pytest.mark.parametrize("method", ["paper", "auto"])
+def test_large_runs_give_what_exact_decomposition_does(monkeypatch, method):
+    table, snapshots = ib.examples.quay_wall()
+    snapshots = [
+        run | {name: run[name].repeat(2, axis=1) for name in FIELDS} | {"time": np.arange(352)} for run in snapshots
+    ]
+    runs = ib.read_runs(table, FIELDS, snapshots=snapshots)
+    exact = ib.SurrogateModel(method, 6).fit(runs, seed=0).predict()
+    monkeypatch.setattr(modes, "EXACT_CELLS", 1000)
+    found = ib.SurrogateModel(method, 6).fit(runs, seed=0).predict()
+    assert found.ux.dtype == np.float32 and abs(found.ux - exact.ux).max() < 1e-3
+    assert abs(found.ux_sd - exact.ux_sd).max() < 1e-3
+
+
 def test_sobol_indices_and_the_next_run():
     design = ib.Inputs({"a": ib.Uniform(-1, 1), "b": ib.Uniform(-1, 1)}).design("latin", 12, seed=0)
     fit = fitted(design, lambda a, b: {"u": np.array([a + 3 * a * b])})

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
 
 EXACT_CELLS = 2_000_000
 _OVERSAMPLING, _BLOCK_CELLS = 16, 500_000
@@ -20,12 +19,18 @@ def leading(snapshots: NDArray, count: int, rng: np.random.Generator, sweeps: in
         return vectors[:, :count] * values[:count]
 
     def orthonormal(columns: NDArray) -> NDArray:
-        return linalg.qr(columns, mode="economic", overwrite_a=True, check_finite=False)[0]
+        """Through their inner products, which is several times quicker than QR and as precise as single precision."""
+        columns = columns.astype(float)
+        squares, axes = np.linalg.eigh(columns.T @ columns)
+        kept = squares >= 1e-13 * squares[-1]
+        return (columns @ (axes[:, kept] / np.sqrt(squares[kept] + 1e-300))).astype(snapshots.dtype)
 
     span = orthonormal(snapshots @ rng.standard_normal((snapshots.shape[1], width)).astype(snapshots.dtype))
     for _ in range(sweeps):
         span = orthonormal(snapshots @ orthonormal((span.T @ snapshots).T))
-    return span @ leading(span.T @ snapshots, count, rng)
+    small = (span.T @ snapshots).astype(float)
+    squares, axes = np.linalg.eigh(small @ small.T)
+    return span @ (axes * np.sqrt(squares.clip(0)))[:, ::-1][:, :count]
 
 
 def basis_of(factor: NDArray) -> NDArray:

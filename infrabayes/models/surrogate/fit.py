@@ -138,12 +138,12 @@ class SurrogateFit:
         return pd.DataFrame({"input": list(uncertain.inputs._priors), "first_order": first, "total": total})
 
     def suggest(self, inputs: Distributions | None = None) -> pd.Series:
-        """The inputs of the run that would most lower the error: over a distribution, or over the runs' ranges."""
+        """The inputs of the run that would most lower the error: over the bulk of a distribution, or over the runs' ranges."""
         uncertain, regression = self._uncertain(inputs, warned=False), self._regression
         if not regression.lengths:
             # A plane would only ask for its corners again.
             regression = Regression(regression.points, "gaussian process", (2.0,) * regression.points.shape[1], 1e-6)
-        candidates = uncertain.values(uncertain.spread[:512])
+        candidates = uncertain.values(special.ndtri(0.025 + 0.95 * special.ndtr(uncertain.spread[:512])))
         return pd.Series(candidates[regression.most_telling(self._space.standard(candidates))], self._space.names)
 
     def along_wall(

@@ -82,10 +82,10 @@ def _stacked(runs: Runs, run: int, centre: Floats, scale: Floats) -> np.ndarray:
     stacked = np.empty(shape, float if shape[0] * shape[1] <= modes.EXACT_CELLS else np.float32)
     for values, size in zip(runs._read(run), scale, strict=True):
         own = slice(start, start := start + len(values))
-        for rows in modes.blocks(*values.shape):
-            np.subtract(values[rows], centre[own][rows, None], out=stacked[own][rows], casting="same_kind")
+        exact = np.result_type(values.dtype, stacked.dtype)
+        np.subtract(values, centre[own, None].astype(exact), out=stacked[own], casting="same_kind")
         if size != 1:
-            stacked[own] /= size
+            stacked[own] *= float(1 / size)
     return stacked
 
 

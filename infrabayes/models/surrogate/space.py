@@ -91,7 +91,10 @@ class Space:
 
     def extrapolation(self, values: Floats, subject: str) -> str | None:
         """A warning, for one point or for a sample of them."""
-        if (share := self.outside(values).mean()) <= (0.5 if len(values) > 100 else 0):
+        # The paper's design leaves half of a distribution outside it, but little at twice the distance.
+        halfway = (values + (self.low + self.high) / 2) / 2
+        share = self.outside(values).mean()
+        if not share or (len(values) > 100 and self.outside(halfway).mean() < 0.06 * len(self.names)):
             return None
         beyond = ((values < self.low) | (values > self.high)).any(axis=0)
         spans = [f"{name} from {self.low[k]:g} to {self.high[k]:g}" for k, name in enumerate(self.names) if beyond[k]]
