@@ -138,7 +138,7 @@ class SurrogateFit:
         return pd.DataFrame({"input": list(uncertain.inputs._priors), "first_order": first, "total": total})
 
     def suggest(self, inputs: Distributions | None = None) -> pd.Series:
-        """The inputs of the run that would most lower the error: over the bulk of a distribution, or over the runs' ranges."""
+        """The run that would most lower the error: over the bulk of a distribution, or over the runs' ranges."""
         uncertain, regression = self._uncertain(inputs, warned=False), self._regression
         if not regression.lengths:
             # A plane would only ask for its corners again.
