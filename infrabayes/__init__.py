@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from infrabayes.models.chloride import ChlorideFit, ChlorideModel
     from infrabayes.models.deterioration import DeteriorationFit, DeteriorationModel
     from infrabayes.models.loading import load
-    from infrabayes.models.settlement import SettlementFit, SettlementModel
+    from infrabayes.models.settlement import Analyses, SettlementFit, SettlementModel
     from infrabayes.models.staging import StagingFit, StagingModel
     from infrabayes.models.surrogate import Inputs, SurrogateFit, SurrogateModel
     from infrabayes.reports import plots
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 _MODULES = {"diagnostics": "diagnostics", "examples": "data.examples", "plots": "reports.plots"}
 _HOMES = {
+    "Analyses": "models.settlement",
     "Beta": "inference.priors",
     "Boreholes": "data.boreholes",
     "ChlorideFit": "models.chloride",
@@ -68,6 +69,7 @@ _HOMES = {
 }
 __all__ = [
     "SMC",
+    "Analyses",
     "Beta",
     "Boreholes",
     "ChlorideFit",

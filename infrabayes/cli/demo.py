@@ -17,6 +17,23 @@ def _write(path: Path, content: Any) -> None:
     write_text(path, content if isinstance(content, str) else content.to_csv(index=False, lineterminator="\n"))
 
 
+def _toml(settings: dict[str, Any]) -> str:
+    def value(item: Any) -> str:
+        return f"{{ {', '.join(pairs(item))} }}" if isinstance(item, dict) else json.dumps(item)
+
+    def pairs(table: dict[str, Any]) -> list[str]:
+        return [f"{key} = {value(item)}" for key, item in table.items()]
+
+    lines = ["# An imagined site."]
+    for key, item in settings.items():
+        if isinstance(item, dict | list):
+            for table in item if isinstance(item, list) else [item]:
+                lines += ["", f"[[{key}]]" if isinstance(item, list) else f"[{key}]", *pairs(table)]
+        else:
+            lines += pairs({key: item})
+    return "\n".join(lines) + "\n"
+
+
 def _finish(fit: Any, folder: Path, title: str, **questions: Any) -> str:
     from infrabayes.reports.writing import write_results
 
@@ -55,15 +72,28 @@ def _settlement(folder: Path, seed: int) -> str:
     return _finish(fit, folder, "Road embankment (simulated example)", limit=1.4, residual=0.1)
 
 
+def _elements(folder: Path, seed: int) -> str:
+    import numpy as np
+    import pandas as pd
+
+    import infrabayes as ib
+
+    site, path, days = folder / "site.toml", folder / "simulated-plate.csv", np.r_[0:100:10, 100:401:50]
+    truth = ib.SettlementModel(ib.examples.cam_clay_site(2, coarse=True)).analyse()
+    read = np.interp(days, truth.time, truth.settlement) + np.random.default_rng(0).normal(0, 0.003, len(days)) * (
+        days > 0
+    )
+    _write(site, _toml(ib.examples.cam_clay_site(coarse=True)))
+    _write(path, pd.DataFrame({"day": days, "Settlement (m)": read.round(3)}))
+    fit = ib.SettlementModel(site).fit(ib.read_plates(path), seed=seed, analyses=ib.Analyses(limit=0.5, until=2500))
+    return _finish(fit, folder, "Embankment in finite elements (simulated example)", limit=0.5, until=2500)
+
+
 def _staging(folder: Path, seed: int) -> str:
     import infrabayes as ib
 
     design, path = folder / "design.toml", folder / "simulated-vanes.csv"
-    sections = (
-        f"[{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
-        for name, keys in ib.examples.staged_fill().items()
-    )
-    _write(design, "\n".join(["# An imagined embankment.\n", *sections]))
+    _write(design, _toml(ib.examples.staged_fill()))
     _write(path, ib.examples.vane_tests())
     fit = ib.StagingModel(design).fit(ib.read_strengths(path), seed=seed)
     return _finish(fit, folder, "Embankment on soft clay (simulated example)")
@@ -91,7 +121,7 @@ def _surrogate(folder: Path, seed: int) -> str:
     return _finish(fit, folder, "Quay wall (simulated example)", **questions)
 
 
-_EXAMPLES = {run.__name__[1:]: run for run in (_deterioration, _chloride, _settlement, _staging, _surrogate)}
+_EXAMPLES = {run.__name__[1:]: run for run in (_deterioration, _chloride, _settlement, _elements, _staging, _surrogate)}
 
 
 def demo(

@@ -1,5 +1,6 @@
 """`infrabayes settlement`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,6 +10,8 @@ from infrabayes.cli import options
 from infrabayes.cli.options import COLUMNS, MODEL, SAMPLER, option
 from infrabayes.cli.output import announce, check_writable, protect_inputs
 from infrabayes.errors import InputError
+
+COSTLY = "Finite elements; finished analyses are kept under --out"
 
 
 def settlement(
@@ -45,6 +48,11 @@ def settlement(
     method: Annotated[
         Literal["tempered", "plain"] | None, option(SAMPLER, "NAME", "'tempered', or the paper's 'plain' filter.")
     ] = None,
+    analyses: Annotated[int | None, option(COSTLY, "N", "To train and check a surrogate. By default, 400.")] = None,
+    direct: Annotated[
+        bool, typer.Option("--direct", help="No surrogate: one analysis a particle.", rich_help_panel=COSTLY)
+    ] = False,
+    scheduler: Annotated[str | None, option(SAMPLER, "ADDRESS", "Run the analyses, or the plates, on Dask.")] = None,
 ) -> None:
     """From a settlement plate's readings to a forecast, updated reading by reading."""
     import infrabayes as ib
@@ -59,7 +67,7 @@ def settlement(
         raise InputError(f"{resume} is not a settlement fit, so it cannot be resumed.")
     usual = saved.model if saved else ib.SettlementModel()
     priors = {**usual.priors, **({} if noise is None else {"noise": noise})}
-    model = ib.SettlementModel(site or usual.site, errors=errors or usual.errors, priors=priors)
+    model = ib.SettlementModel(site or usual.site, errors=errors or usual.errors, priors=priors, solver=usual.solver)
 
     columns = {"time": time, "settlement": settlement, "fill": fill, "plate": plate, "unit": unit, "positive": positive}
     hints = {"encoding": encoding, "decimal": decimal, "date_order": date_order, "sheet": sheet}
@@ -72,12 +80,26 @@ def settlement(
     check_writable(out)
     typer.echo(repr(plates).partition("\n")[0])
 
-    if saved and model == saved.model and saved._options.allows(particles, method):
-        fit = saved.update(new)
+    costly, earlier = None, saved._work.analyses if saved else None
+    if model._costly or analyses or direct:
+        day = days_of(plates, [until])[0] if until else None
+        costly = (
+            earlier
+            if earlier and not (analyses or direct)
+            else ib.Analyses(analyses or (2000 if direct else 400), direct=direct)
+        )
+        costly = replace(costly, limit=limit, until=day, folder=out / "analyses")
+    alike = not (costly and earlier) or (costly.count, costly.direct) == (earlier.count, earlier.direct)
+
+    if saved and model == saved.model and saved._options.allows(particles, method) and alike:
+        saved._work = replace(saved._work, analyses=costly if model._costly else None)
+        fit = saved.update(new, scheduler=scheduler)
     else:
         if saved:
             typer.echo("The model or the sampler differs from the saved one, so all the readings are fitted again.")
-        fit = model.fit(plates, seed=seed, particles=particles, method=method or "tempered")
+        fit = model.fit(
+            plates, seed=seed, particles=particles, method=method or "tempered", analyses=costly, scheduler=scheduler
+        )
     fit.save(out / "fit.nc")
     typer.echo(repr(fit.audit).partition("\nWarning: ")[0])
     aims = {"degree": degree, "residual": residual, "remove": remove, "confidence": confidence}

@@ -164,3 +164,30 @@ def quay_wall() -> tuple[pd.DataFrame, list[dict[str, np.ndarray]]]:
         fields = {name: stored[name] * np.float32(1e-4) for name in ("ux", "uy", "ru_fill")}
         table = pd.DataFrame({name: stored[name] for name in ("dr_backfill", "dr_foundation")})
     return table, [shared | {name: values[run] for name, values in fields.items()} for run in table.index]
+
+
+def cam_clay_site(scenario: int | None = None, *, coarse: bool = False) -> dict[str, Any]:
+    """The imagined ground of Shuku and Yoshida, in 23 by 10 finite elements or a `coarse` 10 by 5, for a site.
+
+    By default it has the priors of their Table 3, with the permeabilities of Table 2. `scenario` 1 is the truth of
+    Table 2, and 2 is twice as permeable. The manual lists what was assumed and what calibrated.
+    """
+
+    def value(truth: float, mean: float, cov: float) -> Any:
+        return {"mean": mean, "cov": cov} if scenario is None else truth
+
+    pace, rows = scenario or 1, (1, 2) if coarse else (2, 4)
+    sand = {"name": "sand", "model": "elastic", "thickness": 2, "rows": rows[0], "unit_weight": 18}
+    sand |= {"modulus": value(14_000, 10_000, 0.2), "poisson": value(0.333, 0.28, 0.1), "permeability": 1.16e-8 * pace}
+    layers = [sand]
+    for name, thickness, weight, index, permeability, truths, means, lambda_cov in (
+        ("soft", 6, 17.3, 40, 1.16e-10, (0.295, 0.123, 1.023), (0.3, 0.09, 1.2), 0.15),
+        ("sandy", 7, 18.6, 20, 1.16e-9, (0.155, 0.047, 1.22), (0.2, 0.06, 1.4), 0.1),
+    ):
+        layer = {"name": name, "model": "cam-clay", "thickness": thickness, "rows": rows[1], "unit_weight": weight}
+        layer |= {"plasticity_index": index, "ocr": 1.3, "permeability": value(permeability * pace, permeability, 0.1)}
+        values = map(value, truths, means, (lambda_cov, 0.15, 0.1))
+        layers.append(layer | dict(zip(("lambda_index", "kappa_index", "critical_ratio"), values, strict=True)))
+    fill = {"unit_weight": 18, "crest_width": 16, "slope_width": 6, "sinks": False, "time": [0, 50], "height": [0, 3]}
+    mesh = {"columns": 10 if coarse else 23, "width": 60}
+    return {"drainage": "both", "water_depth": 1, "fill": fill, "mesh": mesh, "layer": layers}

@@ -8,3 +8,5 @@ type Floats = NDArray[np.float64]
 type Integers = NDArray[np.int64]
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
+# Sums may be reordered, so that they use the processor's vectors.
+vector_kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})

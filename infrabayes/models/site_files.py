@@ -58,6 +58,17 @@ def correlation_matrix(value: Any) -> tuple[tuple[float, ...], ...]:
     return tuple(map(tuple, matrix.tolist()))
 
 
+def content_of(source: Any, name: str) -> tuple[Any, str]:
+    """A file's keys and its name; anything else as it is."""
+    if not isinstance(source, str | os.PathLike):
+        return source, name
+    name = Path(source).name
+    try:
+        return tomllib.loads(decode(read_bytes(Path(source)), name)[0].replace("\u3000", " ")), name
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{name} is not valid TOML: {error}. Decimals take a point, and text takes quotes.") from None
+
+
 def read_settings[T: Section](
     kind: type[T], source: T | SettingsSource, name: str, /, within: bool = False, **changes: Any
 ) -> T:
@@ -65,15 +76,7 @@ def read_settings[T: Section](
 
     `changes` take the place of its keys or, if `within`, of keys in its sections.
     """
-    content: Any = source
-    if isinstance(source, str | os.PathLike):
-        name = Path(source).name
-        try:
-            content = tomllib.loads(decode(read_bytes(Path(source)), name)[0].replace("\u3000", " "))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(
-                f"{name} is not valid TOML: {error}. Decimals take a point, and text takes quotes."
-            ) from None
+    content, name = content_of(source, name)
     if changes:
         content = {str(key).strip().casefold(): value for key, value in dict(content).items()}
         for key, value in changes.items():

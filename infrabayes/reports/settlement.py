@@ -104,6 +104,7 @@ TABLES: dict[str, Callable[[Findings], pd.DataFrame]] = {
     "parameters": lambda found: found.fit.parameters(),
     "classical": lambda found: found.at_each_forecast(SettlementFit.classical),
     "backtest": lambda found: found.backtest,
+    "analyses": lambda found: found.fit.analyses(found.until),
 }
 
 
@@ -160,6 +161,12 @@ def _sentences(found: Findings, row: Any, name: str) -> list[str]:
     if found.limit is not None:
         error = f" (Monte Carlo error {100 * row.mcse:.1f} points)" if 0.005 <= row.probability < 0.995 else ""
         sentences.append(f"The probability of more than {found.limit:g} m is {probability(row.probability)}{error}.")
+        if found.fit.model._costly:
+            chance = found.fit.plate(row.plate).exceedance(found.limit, row.until).iloc[0]
+            if chance.with_failures > chance.probability + 0.005:
+                sentences.append(
+                    f"If the analyses that failed all passed it, that is {probability(chance.with_failures)}."
+                )
     aims = {f"{100 * found.degree:g}% of the primary settlement will have happened": row.degree_day}
     if found.remove is not None:
         aims[f"{found.remove:g} m of fill can come off, leaving {found.residual:g} m or less to settle,"] = (
@@ -238,6 +245,7 @@ def _plate(found: Findings, name: str, single: bool) -> list[Block]:
             "Inside our band": ours.coverage.map("{:.0%}".format),
         }
         blocks.append(grid(table, "Backtest: the mean error on the later readings"))
+    blocks += _analyses(found, fit)
     parameters = fit.parameters()
     table = {
         "Parameter": parameters.parameter,
@@ -252,10 +260,30 @@ def _plate(found: Findings, name: str, single: bool) -> list[Block]:
     return [*blocks, grid(table, f"Prior against posterior ({evidence})", folded=True)]
 
 
+def _analyses(found: Findings, fit: SettlementFit) -> list[Block]:
+    if (rows := fit.analyses(found.until)).empty:
+        return []
+    first = rows.iloc[0]
+    counts = f"{first.analyses:,} analyses were run; {first.collapsed:,} collapsed and {first.not_converged:,} did not converge."
+    if not first.checks:
+        return [counts]
+    table = {
+        "When": rows.time.map(found.when),
+        "Its error (mm)": 1000 * rows.error,
+        "Allowed for (mm)": 1000 * rows.expected_error,
+        "The posterior's spread (mm)": 1000 * rows.spread,
+    }
+    return [counts, grid(table, f"The surrogate against {first.checks:,} fresh analyses from the posterior")]
+
+
 def _model(fit: SettlementFit) -> list[Block]:
+    kind, limits = "One-dimensional consolidation with creep", "rests mostly on the prior for creep"
+    if fit.model._costly:
+        kind = "Your own solver" if fit.model.solver else "Coupled finite elements in plane strain, with no creep"
+        limits = "is only as good as that model"
     return [
-        "One-dimensional consolidation with creep, updated reading by reading with sequential Monte Carlo, after Shuku "
-        f"and Yoshida (seed {fit.seed}). Fill changes evenly between rows, and stays at its last height. A forecast "
-        "far beyond the record rests mostly on the prior for creep, and none allows for a failure of the ground.",
+        f"{kind}, updated reading by reading with sequential Monte Carlo, after Shuku and Yoshida (seed {fit.seed}). "
+        "Fill changes evenly between rows, and stays at its last height. A forecast far beyond the record "
+        f"{limits}, and none allows for a failure of the ground.",
         Listing(repr(fit.model)),
     ]

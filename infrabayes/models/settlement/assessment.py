@@ -12,13 +12,16 @@ from infrabayes.diagnostics import verdicts
 from infrabayes.diagnostics.summaries import median_interval
 from infrabayes.diagnostics.verdicts import Verdict
 from infrabayes.errors import counted, listing
+from infrabayes.models.settlement import analyses
+from infrabayes.models.settlement.costly import SURROGATE_ERRORS
 from infrabayes.models.settlement.plate import Plate
 
 type Failures = Mapping[str, tuple[str, bool]]
 
 
 def parameters(plate: Plate) -> pd.DataFrame:
-    priors, values = plate.target.priors, plate.target.values(plate.points)
+    priors = {name: prior for name, prior in plate.target.priors.items() if name not in SURROGATE_ERRORS}
+    values = plate.target.values(plate.points)
     table = pd.DataFrame({"parameter": list(priors), **median_interval(np.column_stack([values[n] for n in priors]))})
     before = [(float(prior.at_score(np.zeros(1))[0]), *prior.interval()) for prior in priors.values()]
     table[["prior_median", "prior_lower", "prior_upper"]] = before
@@ -40,7 +43,7 @@ def audit(plates: Plates, fitted: Mapping[str, Plate], failures: Failures) -> Au
 
     tell(
         record.warnings,
-        [name for name, plate in fitted.items() if not plate.target.fill_known and not plate.target.site],
+        [name for name, plate in fitted.items() if plate.target.load_unknown],
         "no fill history was given. The load was taken as unknown, placed before or during the readings, and constant "
         "from the last reading on. A later lift or removal is not forecast.",
     )
@@ -60,10 +63,38 @@ def audit(plates: Plates, fitted: Mapping[str, Plate], failures: Failures) -> Au
     )
     tell(
         record.notes,
-        [name for name, plate in fitted.items() if plate.target.history.fill.iloc[0] > 0],
+        [
+            name
+            for name, plate in fitted.items()
+            if plate.target.history.fill.iloc[0] > 0 and not plate.target.settings._costly
+        ],
         "fill was in place on the first day. When it was placed is estimated (lead_time).",
     )
+    tell(
+        record.warnings,
+        [
+            name
+            for name, plate in fitted.items()
+            if plate.target.history.fill.iloc[0] > 0 and plate.target.settings._costly
+        ],
+        "fill was in place on the first day, and was analysed as placed then. Give its true history under [fill].",
+    )
+    tell(
+        record.warnings,
+        [name for name, plate in fitted.items() if not plate.target.settings._can_analyse],
+        "a saved fit lacks its solver, so its surrogate cannot be checked again after new readings.",
+    )
     for name, plate in fitted.items():
+        if len(counts := analyses.check(plate)) and (done := counts.iloc[0]).collapsed + done.not_converged:
+            share = analyses.failed_share(plate)
+            effect = (
+                f"They are {share:.1%} of those that stand for the answer, and could add as much to a probability of "
+                "passing a limit (with_failures)."
+                if share
+                else "None of those drawn from the posterior failed, so a probability is little affected."
+            )
+            text = f"of {done.analyses:,.0f} analyses, {done.collapsed:,.0f} collapsed and {done.not_converged:,.0f} did not converge."
+            tell(record.warnings if share else record.notes, [name], f"{text} {effect}")
         odd = plate.surprises()
         if len(odd):
             places = listing(f"{row.source} row {row.row} (day {row.time:g})" for row in odd.itertuples())
@@ -95,6 +126,20 @@ def _fit_verdicts(plate: Plate) -> list[Verdict]:
     name, score = names[scores.argmax()], float(scores.max())
     remedy = f"The readings pull {name} far from its prior. Check the units and the fill, or widen that prior."
     rows = [Verdict("prior z", name, score, 3.5, "pass" if score <= 3.5 else "warn", remedy)]
+    if np.isfinite(ratio := analyses.check(plate).ratio.astype(float).max()):
+        limit = analyses.MOST_ERROR_RATIO
+        remedy = "Fresh analyses differ from the surrogate by more than the fit allows for. Run more (--analyses)."
+        good = ratio <= limit
+        rows.append(
+            Verdict(
+                "surrogate's error over that expected",
+                "checks",
+                ratio,
+                limit,
+                "pass" if good else "fail" if ratio > 2 * limit else "warn",
+                remedy,
+            )
+        )
     if plate.target.settings.errors == "persistent":
         share, remedy = len(plate.surprises()) / len(plate.readings), "Many readings break with the model. Check them."
         rows.append(Verdict("surprising readings", "share", share, 0.1, "pass" if share <= 0.1 else "warn", remedy))
@@ -104,7 +149,7 @@ def _fit_verdicts(plate: Plate) -> list[Verdict]:
             "and the site's values and their units."
         )
         # With no fill history, the errors are meant to stand in for the lifts.
-        fits = 0.3 < share < 3 or not (plate.target.fill_known or plate.target.site)
+        fits = 0.3 < share < 3 or plate.target.load_unknown
         rows.append(Verdict("settlement explained", "share", share, 0.3, "pass" if fits else "warn", remedy))
     elif len(plate.readings) > 5:
         timeline = plate.target.timeline

@@ -18,9 +18,8 @@ from infrabayes.data.tables import Source
 from infrabayes.data.updating import merge
 from infrabayes.diagnostics.verdicts import passed, warn_if_failed
 from infrabayes.errors import InputError, SamplingError, choices, counted, warn
-from infrabayes.inference.smc.step import Options
-from infrabayes.models.settlement import assessment, classical
-from infrabayes.models.settlement.fitting import fit_plates
+from infrabayes.models.settlement import analyses, assessment, classical
+from infrabayes.models.settlement.fitting import Work, fit_plates
 from infrabayes.models.settlement.plate import Plate
 
 if TYPE_CHECKING:
@@ -43,11 +42,11 @@ class SettlementFit:
         plates: Plates,
         fitted: Mapping[str, Plate],
         failures: Mapping[str, tuple[str, bool]],
-        options: Options,
-        seed: int,
+        work: Work,
     ) -> None:
-        self.model, self.plates, self.seed = model, plates, seed
-        self._fitted, self._failures, self._options = fitted, failures, options
+        self.model, self.plates, self.seed = model, plates, work.seed
+        self._fitted, self._failures, self._options = fitted, failures, work.options
+        self._work = replace(work, scheduler=None)
 
     @property
     def idata(self) -> xr.DataTree:
@@ -65,17 +64,20 @@ class SettlementFit:
         if (name := str(name)) not in self._fitted:
             raise InputError(f"The fit has no plate {name!r}. {choices(name, self._fitted)}")
         plates = replace(self.plates, rows=self.plates.rows[self.plates.rows.plate == name].reset_index(drop=True))
-        return SettlementFit(self.model, plates, {name: self._fitted[name]}, {}, self._options, self.seed)
+        return SettlementFit(self.model, plates, {name: self._fitted[name]}, {}, self._work)
 
-    def update(self, readings: Plates | Source, *, progress: bool = True, **columns: Any) -> "SettlementFit":
+    def update(
+        self, readings: Plates | Source, *, scheduler: Any = None, progress: bool = True, **columns: Any
+    ) -> "SettlementFit":
         """A new fit with more readings, or a new plan. This one is left as it is.
 
         A file or DataFrame is read as the first was, unless `read_plates` keywords say otherwise. It may repeat
         earlier readings. A row replaces the saved rows of its plate and day; if that changes the past, the plate is
-        fitted again from its prior.
+        fitted again from its prior. A costly model keeps its analyses if the fill is unchanged, and is checked again.
         """
         new = readings if isinstance(readings, Plates) else read_like(readings, self.plates._conventions, **columns)
-        return fit_anew(self.model, merge(self.plates, new), self._options, self.seed, self._fitted, progress)
+        work = replace(self._work, scheduler=scheduler, progress=progress)
+        return fit_anew(self.model, merge(self.plates, new), work, self._fitted)
 
     def summary(self, limit: float | None = None, until: Day | None = None) -> pd.DataFrame:
         """One row for each plate, fitted or not: its last reading, the settlement at `until`, the residual, the
@@ -112,9 +114,27 @@ class SettlementFit:
         return self._each(lambda plate: plate.residual(self._day(after), self._day(until)), "after")
 
     def exceedance(self, limit: float, at: Days = None) -> pd.DataFrame:
-        """The probability that the settlement is over `limit` on each day, with its Monte Carlo error."""
+        """The probability that the settlement is over `limit` on each day, with its Monte Carlo error.
+
+        For a costly model, `with_failures` is that probability if every analysis that failed would have passed it.
+        """
         days = days_of(self.plates, at)
-        return self._each(lambda plate: plate.exceedance(_limit(limit), days or [plate.horizon()]))
+
+        def chances(plate: Plate) -> pd.DataFrame:
+            table, failed = plate.exceedance(_limit(limit), days or [plate.horizon()]), analyses.failed_share(plate)
+            return (
+                table.assign(with_failures=failed + (1 - failed) * table.probability) if self.model._costly else table
+            )
+
+        return self._each(chances)
+
+    def analyses(self, until: Day | None = None) -> pd.DataFrame:
+        """For a costly model: how many `analyses` were run and failed, and the surrogate against fresh `checks`.
+
+        At the last reading and at `until`, its `error` is beside the `expected_error`, which the fit allows for, and the
+        posterior's `spread`. A `ratio` over 2 is a warning.
+        """
+        return self._each(lambda plate: analyses.check(plate, self._day(until)), None)
 
     def history(self, limit: float | None = None, until: Day | None = None) -> pd.DataFrame:
         """How the forecast for `until`, and the probability of passing `limit`, moved with each reading."""
@@ -192,6 +212,7 @@ class SettlementFit:
             "plates": list(self._fitted),
             "failures": [(name, *failure) for name, failure in self._failures.items()],
             "options": {"particles": self._options.particles and self._options.count, "method": self._options.method},
+            "analyses": self._work.analyses and asdict(replace(self._work.analyses, folder=None)),
             "seed": self.seed,
         }
         storage.write(path, storage.Saved("settlement", settings, tables, self.idata))
@@ -246,12 +267,10 @@ def check_aim(degree: float | None, residual: float | None, remove: float | None
         raise InputError(f"The residual settlement is a positive number of metres, not {residual!r}.")
 
 
-def fit_anew(
-    model: "SettlementModel", plates: Plates, options: Options, seed: int, earlier: Mapping[str, Plate], progress: bool
-) -> SettlementFit:
-    fitted, errors = fit_plates(model, plates, options, seed, earlier, progress)
+def fit_anew(model: "SettlementModel", plates: Plates, work: Work, earlier: Mapping[str, Plate]) -> SettlementFit:
+    fitted, errors = fit_plates(model, plates, work, earlier)
     failures = {name: (str(error), isinstance(error, SamplingError)) for name, error in errors.items()}
-    fit = SettlementFit(model, plates, fitted, failures, options, seed)
+    fit = SettlementFit(model, plates, fitted, failures, work)
     for message in fit.audit.warnings[len(plates.audit.warnings) :]:
         warn(message)
     warn_if_failed(fit.check())

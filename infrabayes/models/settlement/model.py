@@ -1,8 +1,11 @@
 """Declaring and fitting the settlement model."""
 
 import datetime as dt
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
 
 from infrabayes.data import storage
 from infrabayes.data.audit import Audit
@@ -10,8 +13,11 @@ from infrabayes.data.plates import Plates
 from infrabayes.errors import InputError, listing
 from infrabayes.inference.nuts import choose_seed
 from infrabayes.inference.smc.step import Options
+from infrabayes.models.settlement import single
+from infrabayes.models.settlement.analyses import Analyses
+from infrabayes.models.settlement.costly import Analysed, CostlyTarget
 from infrabayes.models.settlement.fit import SettlementFit, fit_anew
-from infrabayes.models.settlement.fitting import target_of
+from infrabayes.models.settlement.fitting import Work, target_of
 from infrabayes.models.settlement.plate import Plate
 from infrabayes.models.settlement.settings import Settings
 
@@ -23,11 +29,13 @@ if TYPE_CHECKING:
 class SettlementModel(Settings):
     """Consolidation and creep under the whole fill history.
 
-    - `site`: a TOML file, or a dictionary, of layers and drains. Without it the ground is one equivalent layer with
-      weak priors.
+    - `site`: a TOML file, or a dictionary, of layers and drains; with a `[mesh]`, of finite elements. Without it the
+      ground is one equivalent layer with weak priors.
     - `errors`: `"persistent"` has survey noise of unknown size, bad readings, unrecorded lifts and a model error that
       lasts. `"independent"` is the paper's fixed normal error, whose size is `priors={"noise": 0.01}`, in metres.
     - `priors`: by name, a prior, or a number that fixes the parameter.
+    - `solver`: your own model, as `solver(parameters, days, fill)`, which returns the settlement on each day. Its
+      parameters are the `priors`. For a run that fails, return NaN or raise `RuntimeError` or `ArithmeticError`.
 
     It cannot be changed once made. Printing it shows every prior.
     """
@@ -38,6 +46,8 @@ class SettlementModel(Settings):
 
         if len(names := _checked(plates).rows.plate.unique()) > 1:
             raise InputError(f"A PyMC model is for one plate, and these are several: {listing(names)}. Read only one.")
+        if self._costly:
+            raise InputError("For a costly model in PyMC, wrap its `analyse` or your solver in infrabayes.black_box.")
         return graph.build(target_of(self, plates, names[0]))
 
     def fit(
@@ -47,13 +57,38 @@ class SettlementModel(Settings):
         seed: int | None = None,
         particles: int | None = None,
         method: Literal["tempered", "plain"] = "tempered",
+        analyses: Analyses | int | None = None,
+        scheduler: Any = None,
         progress: bool = True,
     ) -> SettlementFit:
         """Take each plate's readings in one by one, by SMC. A plate that cannot be fitted does not stop the rest.
 
-        Unless `particles` is given, it takes 2,000, and tries a plate once more with 8,000 if need be.
+        Unless `particles` is given, it takes 2,000, and tries a plate once more with 8,000 if need be. `analyses` is for
+        finite elements or a solver. A Dask `scheduler`, as an address or a client, runs those or else the plates.
         """
-        return fit_anew(self, _checked(plates), Options(particles, method), choose_seed(seed), {}, progress)
+        if analyses is not None and not self._costly:
+            raise InputError("Analyses (--analyses, --direct) are of a site with a [mesh], or of your own solver.")
+        options = Options(particles, method)
+        if self._costly and not isinstance(analyses, Analyses):
+            analyses = Analyses() if analyses is None else Analyses(analyses)
+        assert not isinstance(analyses, int)
+        if analyses and analyses.direct:
+            if particles not in (None, analyses.count):
+                raise InputError(
+                    "A direct filter has one particle for each analysis. Give only their number (--analyses)."
+                )
+            options = Options(analyses.count, "plain")
+        return fit_anew(self, _checked(plates), Work(options, choose_seed(seed), analyses, scheduler, progress), {})
+
+    def analyse(
+        self, plates: Plates | None = None, at: Iterable[tuple[str, float, float]] = (), **values: float
+    ) -> pd.DataFrame:
+        """One finite-element analysis: the `settlement` at the centre by `time`, under the fill of the site or the plate.
+
+        `at` adds places, as `("lateral", x, depth)`, `"settlement"` or excess `"pore pressure"`. Each parameter is at
+        its prior's median unless `values` gives it. A run that fails warns, and is blank from then on.
+        """
+        return single.analyse(self, None if plates is None else _checked(plates), list(at), values)
 
 
 def _checked(plates: Plates) -> Plates:
@@ -70,8 +105,15 @@ def restore(saved: storage.Saved) -> SettlementFit:
     fitted = {}
     for number, name in enumerate(settings["plates"], 1):
         tree = saved.idata if len(settings["plates"]) == 1 else saved.idata.children[f"plate_{number}"].copy()
-        fitted[name] = Plate(target_of(model, plates, name), tree)
+        target = target_of(model, plates, name)
+        if "analyses" in tree.children:
+            done = tree["analyses"].to_dataset()
+            target = CostlyTarget(model, target.rows, Analysed.from_dataset(done), done["time"].to_numpy())
+        fitted[name] = Plate(target, tree)
         if set(tree["posterior"].data_vars) != set(fitted[name].target.priors):
             raise InputError("The draws in this file do not belong to its model. Fit the model again.")
     failures = {name: (reason, diverged) for name, reason, diverged in settings["failures"]}
-    return SettlementFit(model, plates, fitted, failures, Options(**settings["options"]), settings["seed"])
+    analyses = Analyses(**settings["analyses"]) if settings.get("analyses") else None
+    return SettlementFit(
+        model, plates, fitted, failures, Work(Options(**settings["options"]), settings["seed"], analyses)
+    )

@@ -1,6 +1,6 @@
 """The site file: layers, drains, vacuum and the shape of the fill."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
@@ -8,7 +8,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from infrabayes.inference import priors
 from infrabayes.inference.priors import Prior
-from infrabayes.models.site_files import Section, SettingsSource, number_or_prior, read_settings
+from infrabayes.models.site_files import Section, number_or_prior
 
 
 def _quantity(value: Any) -> float | Prior:
@@ -32,14 +32,18 @@ Quantity = Annotated[Any, PlainValidator(_quantity), _TO_JSON]
 Positive = Annotated[Any, PlainValidator(_positive), _TO_JSON]
 
 
-class _Section(Section):
+class Part(Section):
     def quantities(self) -> Iterator[tuple[str, float | Prior]]:
         for name, field in type(self).model_fields.items():
             if _TO_JSON in field.metadata and getattr(self, name) is not None:
                 yield name, getattr(self, name)
 
 
-class Layer(_Section):
+def named_quantities(parts: Mapping[str, Part | None]) -> dict[str, float | Prior]:
+    return {f"{title}.{key}": value for title, part in parts.items() if part for key, value in part.quantities()}
+
+
+class Layer(Part):
     name: str = Field("", pattern=r"^[^/]*$")
     thickness: Positive
     unit_weight: Positive
@@ -70,7 +74,7 @@ class Layer(_Section):
         return self
 
 
-class Fill(_Section):
+class Fill(Part):
     unit_weight: Positive = 18.0
     crest_width: Positive = None
     slope_width: Quantity = 0.0
@@ -88,7 +92,7 @@ class Fill(_Section):
         return pd.DataFrame({"time": self.time, "fill": self.height})
 
 
-class Drains(_Section):
+class Drains(Part):
     spacing: Positive
     depth: Positive
     pattern: Literal["triangular", "square"] = "triangular"
@@ -106,7 +110,7 @@ class Drains(_Section):
         return self
 
 
-class Vacuum(_Section):
+class Vacuum(Part):
     pressure: Positive
     start: float
     end: float
@@ -118,7 +122,7 @@ class Vacuum(_Section):
         return self
 
 
-class Site(_Section):
+class Site(Part):
     """Units are m, kN and kPa, with cv and ch in m² a year, discharge in m³ a year, and times in days."""
 
     layer: tuple[Layer, ...] = Field(min_length=1, max_length=40)
@@ -148,10 +152,7 @@ class Site(_Section):
             "drains": self.drains,
             "vacuum": self.vacuum,
         }
-        named = {
-            f"{title}.{key}": value for title, part in sections.items() if part for key, value in part.quantities()
-        }
-        return named | dict(self.quantities())
+        return named_quantities(sections) | dict(self.quantities())
 
     def switches(self) -> list[float]:
         """The days on which drainage changes."""
@@ -160,10 +161,3 @@ class Site(_Section):
 
     def to_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_defaults=True)
-
-
-type SiteSource = Site | SettingsSource
-
-
-def read_site(source: SiteSource) -> Site:
-    return read_settings(Site, source, "The site")

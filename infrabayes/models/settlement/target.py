@@ -13,6 +13,7 @@ from infrabayes.models.settlement import ground, layers
 from infrabayes.models.settlement.discrepancy import Errors, Record, Track, run_filter
 from infrabayes.models.settlement.ground import Values
 from infrabayes.models.settlement.settings import Settings, parameters, site_of
+from infrabayes.models.settlement.site import Site
 from infrabayes.models.settlement.timeline import INSTANT, LEAD, Timeline, fill_history, make_timeline
 
 _NO_TRACK = Track(*(np.empty((0, 0)) for _ in Track._fields))
@@ -26,6 +27,7 @@ class PlateTarget:
         self.history_from_site = from_site = self.site is not None and bool(self.site.fill.time)
         self.history = self.site.fill.history() if self.site and from_site else fill_history(rows)
         self.fill_known = from_site or bool((self.history.fill > 0).any())
+        self.load_unknown = not (self.fill_known or self.site or settings.solver)
         self.parameters = parameters(settings, self.fill_known, bool(self.history.fill.iloc[0] > 0))
         self.priors: Mapping[str, Prior] = {
             name: prior for name, prior in self.parameters.items() if not isinstance(prior, float)
@@ -35,7 +37,7 @@ class PlateTarget:
 
     def through(self, days: Iterable[float] = (), history: pd.DataFrame | None = None) -> Timeline:
         history = self.history if history is None else history
-        if self.site is None:
+        if not isinstance(self.site, Site):
             return make_timeline(self.rows, history, days)
         return make_timeline(self.rows, history, days, self.site.switches(), growth=0.2)
 
@@ -74,12 +76,26 @@ class PlateTarget:
 
         return Track(*on_all_cores(piece, points))
 
+    def _ground(self, values: Values, timeline: Timeline, load: Floats, tracking: bool) -> tuple[Floats, Floats]:
+        """The model's settlement by particle and time and, if `tracking`, the primary settlement still to come."""
+        lead = np.outer(values.get("lead_time", np.zeros(len(load))), np.full(len(LEAD), 1 / len(LEAD)))
+        days = np.diff(timeline.time - timeline.time[0], prepend=0)
+        steps = np.hstack([lead, np.tile(days, (len(load), 1))]).clip(INSTANT)
+        load = np.hstack([load[:, :1] * LEAD, load])
+        pending = np.empty(load.shape if tracking else (0, 0))
+        if isinstance(self.site, Site):
+            time = np.r_[np.full(len(LEAD), timeline.time[0]), timeline.time]
+            model = layers.settle(self.site, values, steps, load, time, pending)
+        else:
+            model = ground.settle(values, steps, load, pending)
+        return np.ascontiguousarray(model[:, len(LEAD) :]), np.ascontiguousarray(pending[:, len(LEAD) :])
+
     def _filter(self, values: Values, timeline: Timeline, track: Track, stop: float) -> Floats:
         count, zero = len(values["noise"]), np.zeros(len(values["noise"]))
         elapsed = timeline.time - timeline.time[0]
         days = np.diff(elapsed, prepend=0)
         walk_days = np.diff(365 * np.log1p(elapsed / 365), prepend=0)
-        if self.fill_known or self.site:
+        if not self.load_unknown:
             load = timeline.fill + values.get("earlier_fill", zero)[:, None]
             loading_days = np.tile(walk_days, (count, 1))
         else:
@@ -87,16 +103,7 @@ class PlateTarget:
             early = values["early_share"][:, None]
             load = values["fill"][:, None] * (early + (1 - early) * filled / values["filling_time"][:, None])
             loading_days = np.diff(filled, axis=1, prepend=0)
-        lead = np.outer(values.get("lead_time", zero), np.full(len(LEAD), 1 / len(LEAD)))
-        steps = np.hstack([lead, np.tile(days, (count, 1))]).clip(INSTANT)
-        load = np.hstack([load[:, :1] * LEAD, load])
-        pending = np.empty(load.shape if track.mean.size else (0, 0))
-        if self.site is None:
-            model = ground.settle(values, steps, load, pending)
-        else:
-            time = np.r_[np.full(len(LEAD), timeline.time[0]), timeline.time]
-            model = layers.settle(self.site, values, steps, load, time, pending)
-        model, pending = (np.ascontiguousarray(array[:, len(LEAD) :]) for array in (model, pending))
+        model, pending = self._ground(values, timeline, load, track.mean.size > 0)
 
         first, robust = timeline.read[0], self.settings.errors == "persistent"
         datum = timeline.reading[first] - model[:, first] if robust or timeline.reading[first] == 0 else zero

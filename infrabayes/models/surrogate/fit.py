@@ -75,6 +75,25 @@ class SurrogateFit:
         dataset = fields.predicted(self._reduced, self._regression, self._time, weights[0], float(variance[0]))
         return dataset.assign_attrs(inputs=self._written(values), description="±1.645 sd is a 90% interval")
 
+    def evaluate(self, points: pd.DataFrame | Floats, field: str | None = None) -> Floats:
+        """One field's mean at many points at once, by point, location and time. It checks for no extrapolation.
+
+        An array has the inputs in the order of the runs' table.
+        """
+        values = (
+            points.iloc[:, self._space.order(points)].to_numpy(float) if isinstance(points, pd.DataFrame) else points
+        )
+        amplitudes = self._reduced.amplitudes
+        means = self._regression.means(self._space.standard(values), amplitudes.reshape(len(amplitudes), -1))
+        return self._expanded(means, field)
+
+    def left_out(self, field: str | None = None) -> Floats:
+        """Each run's field as the other runs predict it, by run, location and time."""
+        if self._regression.left_out is None:
+            raise InputError("There are too few runs to leave any out. Add more.")
+        amplitudes = self._reduced.amplitudes
+        return self._expanded(amplitudes - np.tensordot(self._regression.left_out[0], amplitudes, 1), field)
+
     def propagate(self, inputs: Distributions) -> xr.Dataset:
         """Each `<field>`'s mean, its `_input_sd` (equation 2.24, for a plane) and, apart from that, its `_sd`."""
         mean, rows, variance = self._uncertain(inputs).moments
@@ -271,6 +290,13 @@ class SurrogateFit:
         if time is None and not last:
             return response
         return response.at_steps([*map(self._step, time if isinstance(time, Iterable) else [time])])
+
+    def _expanded(self, amplitudes: Floats, field: str | None) -> Floats:
+        reduced, field = self._reduced, self._place(field, 0)[0]
+        stack = amplitudes.reshape(len(amplitudes), *reduced.amplitudes.shape[1:])
+        return reduced.centre[reduced.rows(field), None] + np.tensordot(stack, reduced.shapes(field), (1, 1)).transpose(
+            0, 2, 1
+        )
 
     def _snapshot(self, field: str, step: int, at: Point | None) -> tuple[Floats, Floats]:
         """One field's mean and error at one time."""

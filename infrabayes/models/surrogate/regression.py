@@ -90,6 +90,16 @@ class Regression:
         left = xp.maximum(float(bool(self.lengths)) - (near**2).sum(axis=1), 0)
         return (near + gap @ span.T) @ whiten, self.nugget + left + (gap**2).sum(axis=1)
 
+    @cached_property
+    def _operator(self) -> Floats:
+        whiten, span, inverse, _ = self._solved
+        near, gap = self._parts(np.eye(len(inverse) + len(self.points) * bool(self.lengths)))
+        return (near + gap @ span.T) @ whiten
+
+    def means(self, points: Floats, responses: Floats) -> Floats:
+        """Of responses by run and column, without the cost of their errors."""
+        return np.linalg.multi_dot([self._features(points), self._operator, responses])
+
     def difference_variance(self, one: Floats, other: Floats) -> Floats:
         """That of the error in the difference between two points, over σ²."""
         near, gap = self._parts(self._features(one) - self._features(other))
