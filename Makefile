@@ -34,4 +34,5 @@ validate: setup
 	$(BIN)/python -m pytest -m validation -s
 
 bench: setup
+	$(if $(filter finite_elements,$(ONLY)),$(BIN)/python -m pip install --quiet --requirement benchmarks/requirements.txt)
 	@for name in $(ONLY); do $(BIN)/python benchmarks/$$name.py || exit 1; done

@@ -129,8 +129,8 @@ def _assemble(mesh: Mesh, tangents: Floats, seepage: Floats, values: Floats) -> 
 
 @kernel
 def _newton(
-    mesh: Mesh, ground: Ground, loading: Loading, old: Floats, new: Floats, total: Floats, change: Floats, seepage: Floats,
-    forces: Floats, carried: Floats, swell: Floats, values: Floats, renew: bool, tolerance: float,
+    mesh: Mesh, ground: Ground, loading: Loading, old: Floats, new: Floats, total: Floats, change: Floats,
+    seepage: Floats, forces: Floats, carried: Floats, swell: Floats, values: Floats, renew: bool, tolerance: float,
 ) -> int:  # fmt: skip
     """Improve `change` until it stops moving. Returns the iterations, or 0 if it fails."""
     size, tangents = len(total) - 1, np.empty((len(old), 4, 6))

@@ -264,7 +264,8 @@ def _analyses(found: Findings, fit: SettlementFit) -> list[Block]:
     if (rows := fit.analyses(found.until)).empty:
         return []
     first = rows.iloc[0]
-    counts = f"{first.analyses:,} analyses were run; {first.collapsed:,} collapsed and {first.not_converged:,} did not converge."
+    failed = f"{first.collapsed:,} collapsed and {first.not_converged:,} did not converge"
+    counts = f"Of {first.analyses:,} analyses, {failed}."
     if not first.checks:
         return [counts]
     table = {

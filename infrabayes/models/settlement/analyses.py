@@ -146,10 +146,17 @@ def _some(target: CostlyTarget, points: Floats, count: int, rng: np.random.Gener
 
 
 def failed_share(plate: Plate) -> float:
-    """Of the analyses drawn from the posterior to check it or, in a direct filter, of them all."""
-    if not isinstance(target := plate.target, CostlyTarget) or target.analysed is None:
+    """Of the posterior: as its own checks failed, or as the analyses nearest its particles did, whichever is more.
+
+    A direct filter's failed particles have no weight, so their share of the prior is all that is known.
+    """
+    from scipy.spatial import KDTree
+
+    if not isinstance(target := plate.target, CostlyTarget) or (analysed := target.analysed) is None:
         return 0.0
-    return float((target.analysed.status[target.analysed.purpose >= CHECK] != FINISHED).mean())
+    failed = analysed.status != FINISHED
+    nearest = KDTree(analysed.scores).query(plate.points[:2000, target.columns(target.physical)])[1]
+    return float(max(failed[analysed.purpose >= CHECK].mean(), failed[nearest].mean()))
 
 
 def check(plate: Plate, until: float | None = None) -> pd.DataFrame:

@@ -87,14 +87,12 @@ def audit(plates: Plates, fitted: Mapping[str, Plate], failures: Failures) -> Au
     for name, plate in fitted.items():
         if len(counts := analyses.check(plate)) and (done := counts.iloc[0]).collapsed + done.not_converged:
             share = analyses.failed_share(plate)
-            effect = (
-                f"They are {share:.1%} of those that stand for the answer, and could add as much to a probability of "
-                "passing a limit (with_failures)."
-                if share
-                else "None of those drawn from the posterior failed, so a probability is little affected."
+            text = (
+                f"of {done.analyses:,.0f} analyses, {done.collapsed:,.0f} collapsed and {done.not_converged:,.0f} did "
+                f"not converge. They stand for about {share:.1%} of the posterior, and could add as much to a "
+                "probability of passing a limit (with_failures)."
             )
-            text = f"of {done.analyses:,.0f} analyses, {done.collapsed:,.0f} collapsed and {done.not_converged:,.0f} did not converge."
-            tell(record.warnings if share else record.notes, [name], f"{text} {effect}")
+            tell(record.warnings if share else record.notes, [name], text)
         odd = plate.surprises()
         if len(odd):
             places = listing(f"{row.source} row {row.row} (day {row.time:g})" for row in odd.itertuples())

@@ -61,7 +61,9 @@ class Job:
 
     def identity(self, solver_name: str | None) -> str:
         """All that decides its results."""
-        site = self.site and self.site.model_dump(mode="json", exclude={"instrument": True, "mesh": {"plate"}})
+        site = self.site and self.site.model_dump(
+            mode="json", exclude_defaults=True, exclude={"instrument": True, "mesh": {"plate"}}
+        )
         lists = self.time.round(6).tolist(), self.fill.round(6).tolist(), self.probes
         return json.dumps([site, solver_name, self.fixed, repr(self.priors), *lists])
 

@@ -138,5 +138,9 @@ class ElementSite(Part):
         parts: dict[str, Any] = dict(zip(self.layer_names(), self.layer, strict=True))
         return named_quantities(parts | {"fill": self.fill}) | dict(self.quantities())
 
+    def switches(self) -> list[float]:
+        """Its drainage never changes."""
+        return []
+
     def to_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_defaults=True)

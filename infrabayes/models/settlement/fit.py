@@ -131,8 +131,8 @@ class SettlementFit:
     def analyses(self, until: Day | None = None) -> pd.DataFrame:
         """For a costly model: how many `analyses` were run and failed, and the surrogate against fresh `checks`.
 
-        At the last reading and at `until`, its `error` is beside the `expected_error`, which the fit allows for, and the
-        posterior's `spread`. A `ratio` over 2 is a warning.
+        At the last reading and at `until`, its `error` is beside the `expected_error`, which the fit allows for, and
+        the posterior's `spread`. A `ratio` over 2 is a warning.
         """
         return self._each(lambda plate: analyses.check(plate, self._day(until)), None)
 

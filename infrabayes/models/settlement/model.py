@@ -63,8 +63,8 @@ class SettlementModel(Settings):
     ) -> SettlementFit:
         """Take each plate's readings in one by one, by SMC. A plate that cannot be fitted does not stop the rest.
 
-        Unless `particles` is given, it takes 2,000, and tries a plate once more with 8,000 if need be. `analyses` is for
-        finite elements or a solver. A Dask `scheduler`, as an address or a client, runs those or else the plates.
+        Unless `particles` is given, it takes 2,000, and tries a plate once more with 8,000 if need be. `analyses`
+        is for finite elements or a solver. A Dask `scheduler`, an address or a client, runs those or else the plates.
         """
         if analyses is not None and not self._costly:
             raise InputError("Analyses (--analyses, --direct) are of a site with a [mesh], or of your own solver.")
@@ -83,7 +83,7 @@ class SettlementModel(Settings):
     def analyse(
         self, plates: Plates | None = None, at: Iterable[tuple[str, float, float]] = (), **values: float
     ) -> pd.DataFrame:
-        """One finite-element analysis: the `settlement` at the centre by `time`, under the fill of the site or the plate.
+        """One finite-element analysis: the `settlement` at the centre by `time`, under the site's or a plate's fill.
 
         `at` adds places, as `("lateral", x, depth)`, `"settlement"` or excess `"pore pressure"`. Each parameter is at
         its prior's median unless `values` gives it. A run that fails warns, and is blank from then on.

@@ -90,7 +90,8 @@ def settlement_parameters(fit: SettlementFit, *, ax: Axes | None = None) -> Axes
     """Each parameter's posterior on the scale of its prior: a short bar is a parameter that the readings have fixed."""
     _rows(fit)
     ax, names = axes(ax), fit.parameters().parameter
-    low, middle, high = np.quantile(fit.idata["sample_stats"]["point"].to_numpy()[0], [0.05, 0.5, 0.95], axis=0)
+    scores = fit.idata["sample_stats"]["point"].to_numpy()[0, :, : len(names)]
+    low, middle, high = np.quantile(scores, [0.05, 0.5, 0.95], axis=0)
     places, edge = np.arange(len(names)), special.ndtri(0.95)
     ax.axvspan(-edge, edge, color=GREY, alpha=0.25, lw=0, label="Prior, 90%")
     ax.hlines(places, low, high, color=BLUE, lw=2.5, label="Posterior, 90%")
