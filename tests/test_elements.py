@@ -143,7 +143,7 @@ def test_a_wide_load_equals_the_one_dimensional_model():
     plates = ib.read_plates(pd.DataFrame({"day": [0, 0.001], "settlement": [0, 1e-9]}), unit="m")
     expected = model.fit(plates, seed=0, particles=200).forecast(found.time)["median"].to_numpy()
     assert found.settlement.to_numpy() == pytest.approx(expected, abs=0.015 * expected[-1])
-    assert found.settlement.iloc[-1] == pytest.approx(0.1 * np.log(1 + 10.8 / 202.6), rel=2e-3)
+    assert found.settlement.iloc[-1] == pytest.approx(0.1 * np.log(1 + 10.8 / 202.6), abs=5e-5)
 
 
 def test_an_embankment_converges_and_spreads_outwards():

@@ -73,7 +73,10 @@ class Runner:
             )
         earlier, previous = before.target if before else None, None
         if before and isinstance(earlier, CostlyTarget) and earlier.analysed and earlier.identity == target.identity:
-            target, previous = CostlyTarget(target.settings, target.rows, earlier.analysed, earlier.time), before.idata
+            target, previous = (
+                CostlyTarget(target.settings, target.rows, earlier.analysed, earlier.time, earlier.stand_in),
+                before.idata,
+            )
         else:
             target = self._trained(target, rng)
         tree = sample(target, previous)
@@ -85,8 +88,9 @@ class Runner:
                 target, tree["sample_stats"]["point"].to_numpy()[0], round(_CHECK * self.settings.count), rng
             )
             checks = self.run(target, scores, CHECK)
-            checked = target.with_analyses(target.analysed.where(target.analysed.purpose != CHECK).plus(checks))
-            checked.stand_in = target.stand_in
+            checked = target.with_analyses(
+                target.analysed.where(target.analysed.purpose != CHECK).plus(checks), target.stand_in
+            )
             if last or not (check(self._plate(checked, tree)).ratio > MOST_ERROR_RATIO).any():
                 break
             assert checked.analysed is not None

@@ -102,7 +102,12 @@ class CostlyTarget(PlateTarget):
     """
 
     def __init__(
-        self, settings: Settings, rows: pd.DataFrame, analysed: Analysed | None = None, time: Floats | None = None
+        self,
+        settings: Settings,
+        rows: pd.DataFrame,
+        analysed: Analysed | None = None,
+        time: Floats | None = None,
+        stand_in: Lookup | Surrogate | None = None,
     ) -> None:
         super().__init__(settings, rows)
         site, self.analysed, self._time = site_of(settings), analysed, time
@@ -113,9 +118,16 @@ class CostlyTarget(PlateTarget):
         if not self.direct:
             errors = dict.fromkeys(SURROGATE_ERRORS, Normal(0, 1))
             self.parameters, self.priors = self.parameters | errors, {**self.priors, **errors}
+        # Made now, and not when first used, which is by several threads at once.
+        if analysed is not None:
+            used = analysed.where(analysed.purpose != CHECK)
+            near = used.purpose == REFINING
+            self.stand_in = stand_in or (
+                Lookup(used.scores, used.results) if self.direct else Surrogate(used.scores, used.results, near)
+            )
 
-    def with_analyses(self, analysed: Analysed) -> "CostlyTarget":
-        return CostlyTarget(self.settings, self.rows, analysed, self._time)
+    def with_analyses(self, analysed: Analysed, stand_in: Lookup | Surrogate | None = None) -> "CostlyTarget":
+        return CostlyTarget(self.settings, self.rows, analysed, self._time, stand_in)
 
     @cached_property
     def job(self) -> Job:
@@ -145,16 +157,6 @@ class CostlyTarget(PlateTarget):
     def time(self) -> Floats:
         """Of the analyses' results: as saved, or as they would be run now."""
         return self.job.time if self._time is None else self._time
-
-    @cached_property
-    def stand_in(self) -> Lookup | Surrogate:
-        assert self.analysed is not None
-        used = self.analysed.where(self.analysed.purpose != CHECK)
-        return (
-            Lookup(used.scores, used.results)
-            if self.direct
-            else Surrogate(used.scores, used.results, used.purpose == REFINING)
-        )
 
     def columns(self, names: Iterable[str]) -> list[int]:
         return [list(self.priors).index(name) for name in names]

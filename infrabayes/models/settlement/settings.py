@@ -104,9 +104,9 @@ class Settings:
 
     @property
     def _solver_name(self) -> str | None:
-        if self.solver is None or isinstance(self.solver, _Absent):
-            return self.solver and self.solver.name
-        return str(getattr(self.solver, "__qualname__", type(self.solver).__name__))
+        if isinstance(self.solver, _Absent):
+            return self.solver.name
+        return None if self.solver is None else str(getattr(self.solver, "__qualname__", type(self.solver).__name__))
 
     def __repr__(self) -> str:
         site = site_of(self)
