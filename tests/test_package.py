@@ -70,6 +70,16 @@ def test_chloride_examples_build(write):
     assert "core_diffusivity" in ib.ChlorideModel(write(example("docs/chloride.md", "toml"), "site.toml")).build(cores)
 
 
+def test_finite_element_example_runs(write):
+    model = ib.SettlementModel(write(example("docs/finite-elements.md", "toml"), "site.toml"))
+    assert model.analyse().settlement.is_monotonic_increasing
+
+
+def test_surrogate_example_runs():
+    exec(example("docs/surrogate.md", "python"), names := {})
+    assert len(names["cases"]) == 9
+
+
 def test_staging_example_runs(write):
     fit = ib.StagingModel(write(example("docs/staging.md", "toml"), "design.toml")).fit(seed=0)
     assert fit.plan().lift.sum() == 7 and fit.summary().recommended
