@@ -20,7 +20,9 @@ def japanese_fit():
     return ib.DeteriorationModel(["traffic", "material"]).fit(inspections, seed=1, draws=60, progress=False)
 
 
-@pytest.mark.parametrize("name", [name for name in ib.plots.__all__ if not name.startswith("settlement")])
+@pytest.mark.parametrize(
+    "name", [name for name in ib.plots.__all__ if getattr(ib.plots, name).__module__.endswith("deterioration")]
+)
 def test_plots_draw_japanese_on_the_axes_given(japanese_fit, name):
     settings = dict(plt.rcParams)
     figure, ax = plt.subplots()
