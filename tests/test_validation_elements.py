@@ -1,5 +1,6 @@
 """Shuku and Yoshida's study. `make validate` runs it, and prints the tables in docs/finite-elements.md."""
 
+import itertools
 import os
 import time
 from pathlib import Path
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib.figure import Figure
+from scipy import stats
 
 import infrabayes as ib
 from infrabayes.inference.smc.results import advance
@@ -17,8 +19,10 @@ from infrabayes.inference.smc.step import Options
 pytestmark = pytest.mark.validation
 
 DAYS, PERIODS = np.r_[0:100:10, 100:400:50, 400:2501:100].astype(float), [50, 100, 400, 2500]
-LIMIT, NOISE, DIRECT = 0.5, 0.001**0.5, 3000
-SEEDS = {100: 8, 1000: 8, 10_000: 4, 100_000: 2}
+NOISE, DIRECT = 0.001**0.5, 3000
+LIMIT, LOWER = 0.5, 0.42  # The paper's limit is seldom passed here, so the direct filter is also tried on a lower one.
+SEEDS = {100: 8, 1000: 8, DIRECT: 16, 10_000: 4, 100_000: 2}
+DRAWN = [1000, 10_000, 100_000]
 PAPER = {1: [2.022, 0.168, 0.005, 0.0], 2: [9.082, 10.549, 56.944, 100.0]}
 MODEL = ib.SettlementModel(ib.examples.cam_clay_site(), errors="independent")
 
@@ -72,9 +76,13 @@ def test_the_papers_study(folder):
             for particles, seeds in SEEDS.items():
                 for method in ("plain", "tempered"):
                     runs = [light.finals(method, particles, seed) for seed in range(seeds)]
-                    rows += [(scenario, method, particles, period, 100 * (run > LIMIT).mean()) for run in runs]
-                    if method == "plain" and particles > 100:
-                        ax = axes[list(SEEDS).index(particles) - 1]
+                    rows += [
+                        (limit, scenario, method, particles, period, 100 * (run > limit).mean())
+                        for run in runs
+                        for limit in (LIMIT, LOWER)
+                    ]
+                    if method == "plain" and particles in DRAWN:
+                        ax = axes[DRAWN.index(particles)]
                         ax.hist(runs[0], bins, density=True, histtype="step", label=f"{period:,} days")
                         ax.set_title(f"Scenario {scenario}, {particles:,} particles", fontsize=10)
         prior = light.variables(light.draw_prior(100_000, np.random.default_rng(0))).final.values
@@ -84,25 +92,23 @@ def test_the_papers_study(folder):
     grid[0, 0].legend(frameon=False, fontsize=8)
     figure.supxlabel("Settlement at 2,500 days (m)", fontsize=10)
     figure.savefig(folder / "study.png", dpi=110)
-    counts, edges = np.histogram(prior, np.arange(0.2, 0.8, 0.01))
-    print(
-        f"prior: mode {edges[counts.argmax()] + 0.005:.3f} m, P {100 * (prior > LIMIT).mean():.1f}%; figure in {folder}"
-    )
-    table = pd.DataFrame(rows, columns=["scenario", "method", "particles", "period", "chance"])
-    table = table.groupby(["scenario", "method", "particles", "period"]).chance.agg(["mean", "std"])
-    print(
-        table.apply(lambda row: f"{row['mean']:.3f} ± {row['std']:.3f}", axis=1).unstack().to_string(),
-        PAPER,
-        flush=True,
-    )
+    sizes = np.arange(0.3, 0.6, 0.002)
+    mode = sizes[stats.gaussian_kde(prior)(sizes).argmax()]
+    print(f"prior: mode {mode:.3f} m, sd {prior.std():.3f} m, P {100 * (prior > LIMIT).mean():.2f}%; figure in {folder}")
+    table = pd.DataFrame(rows, columns=["limit", "scenario", "method", "particles", "period", "chance"])
+    table = table.groupby(list(table.columns[:-1])).chance.agg(["mean", "std"])
+    shown = table.loc[LIMIT].apply(lambda row: f"{row['mean']:.3f} ± {row['std']:.3f}", axis=1)
+    print(shown.unstack().to_string(), PAPER, flush=True)
 
     direct = ib.Analyses(DIRECT, direct=True, folder=folder / "direct")
-    for scenario in PAPER:
-        for period in PERIODS:
-            fit = MODEL.fit(plates(scenario, period), seed=0, analyses=direct)
-            row, ours = fit.exceedance(LIMIT, 2500).iloc[0], table["mean"][scenario, "tempered", 100_000, period] / 100
-            distinct = int(fit.idata["stages"]["distinct"][-1])
-            print(f"direct {scenario}, {period} days: {row.probability:.2%} ± {row.mcse:.2%}; {distinct} distinct")
-            assert abs(row.probability - ours) <= 3.5 * max(row.mcse, (ours * (1 - ours) / distinct) ** 0.5) + 1e-4
+    for scenario, period in itertools.product(PAPER, PERIODS):
+        fit = MODEL.fit(plates(scenario, period), seed=0, analyses=direct)
+        for limit in (LIMIT, LOWER):
+            found = 100 * fit.exceedance(limit, 2500).probability.iloc[0]
+            ours = table["mean"][limit, scenario, "tempered", 100_000, period]
+            # The Monte Carlo error of a plain filter of that size is its spread over seeds.
+            error = max(table["std"][limit, scenario, "plain", DIRECT, period], 100 / DIRECT)
+            print(f"{limit} m, scenario {scenario}, {period} days: direct {found:.2f} ± {error:.2f}%, ours {ours:.2f}%")
+            assert abs(found - ours) <= 3.5 * error
     print(fit.analyses().iloc[0, :5])
     assert used <= 1000 and all(fit.converged for fit in fits.values())
