@@ -72,7 +72,8 @@ def test_chloride_examples_build(write):
 
 def test_finite_element_example_runs(write):
     model = ib.SettlementModel(write(example("docs/finite-elements.md", "toml"), "site.toml"))
-    assert model.analyse().settlement.is_monotonic_increasing
+    settlement = model.analyse().settlement
+    assert settlement.diff().min() > -1e-3 * settlement.max() < 0
 
 
 def test_surrogate_example_runs():

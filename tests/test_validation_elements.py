@@ -94,7 +94,9 @@ def test_the_papers_study(folder):
     figure.savefig(folder / "study.png", dpi=110)
     sizes = np.arange(0.3, 0.6, 0.002)
     mode = sizes[stats.gaussian_kde(prior)(sizes).argmax()]
-    print(f"prior: mode {mode:.3f} m, sd {prior.std():.3f} m, P {100 * (prior > LIMIT).mean():.2f}%; figure in {folder}")
+    print(
+        f"prior: mode {mode:.3f} m, sd {prior.std():.3f} m, P {100 * (prior > LIMIT).mean():.2f}%; figure in {folder}"
+    )
     table = pd.DataFrame(rows, columns=["limit", "scenario", "method", "particles", "period", "chance"])
     table = table.groupby(list(table.columns[:-1])).chance.agg(["mean", "std"])
     shown = table.loc[LIMIT].apply(lambda row: f"{row['mean']:.3f} ± {row['std']:.3f}", axis=1)

@@ -210,7 +210,7 @@ def _plate(found: Findings, name: str, single: bool) -> list[Block]:
     blocks: list[Block] = [] if single else [" ".join(_sentences(found, row, "It"))]
     blocks.append(
         picture(
-            lambda ax: plots.settlement_forecast(fit, limit=found.limit, ax=ax),
+            lambda ax: plots.settlement_forecast(fit, until=found.until, limit=found.limit, ax=ax),
             "The band is for a future reading. The classical methods use only the readings since the last lift, and "
             "know nothing of planned fill.",
             4.8,

@@ -168,7 +168,7 @@ def check(plate: Plate, until: float | None = None) -> pd.DataFrame:
     columns = ["time", "analyses", "collapsed", "not_converged", "checks", "error", "expected_error", "ratio", "spread"]
     if not isinstance(target := plate.target, CostlyTarget) or (analysed := target.analysed) is None:
         return pd.DataFrame(columns=columns)
-    days = np.array([plate.last_day, plate.horizon(until)])
+    days = np.unique([plate.last_day, plate.horizon(until)])
     table = pd.DataFrame(
         {"time": days, "analyses": len(analysed.status), "collapsed": (analysed.status == COLLAPSED).sum()}
     )
