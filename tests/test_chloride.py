@@ -9,6 +9,7 @@ from scipy import integrate, special, stats
 
 import infrabayes as ib
 from infrabayes.cli import main
+from infrabayes.diagnostics.validation import leave_one_out
 from infrabayes.mechanics import corrosion, diffusion
 from infrabayes.models.chloride import classical, comparison, observation
 from infrabayes.models.chloride.draws import Draws
@@ -214,7 +215,7 @@ def test_leaving_out_a_core_equals_refitting_without_it():
     whole, rest = pier(table), pier(table[3:])
     pointwise = comparison.core_log_likelihood(Draws(whole._sample, whole.idata))
     refitted = comparison.core_log_likelihood(Draws(whole._sample, rest.idata))[:, 0]
-    elpd, pareto_k = comparison.leave_one_out(pointwise)
+    elpd, pareto_k = leave_one_out(pointwise)
     assert elpd[0] == pytest.approx(np.log(np.exp(refitted).mean()), abs=0.06) and pareto_k.max() < 0.7
 
 

@@ -7,8 +7,10 @@ from typing import Annotated, Literal
 import typer
 
 from infrabayes.cli import options
-from infrabayes.cli.options import COLUMNS, MODEL, QUESTIONS, SAMPLER, option
+from infrabayes.cli.options import COLUMNS, MODEL, QUESTIONS, SAMPLER, flag, option
 from infrabayes.cli.output import announce, check_writable, protect_inputs
+
+_SELECTION = "selection.csv"
 
 
 def deterioration(
@@ -17,6 +19,7 @@ def deterioration(
     seed: options.Seed = 0,
     at: Annotated[list[str] | None, option(QUESTIONS, "YEAR", "A year or date to forecast. May be repeated.")] = None,
     to_state: options.ToState = None,
+    backtest: options.Backtest = None,
     asset: Annotated[str | None, option(COLUMNS, "COL", "What was inspected.")] = None,
     time: Annotated[str | None, option(COLUMNS, "COL", "When. Not needed with one column per year.")] = None,
     state: Annotated[str | None, option(COLUMNS, "COL", "The grade or index.")] = None,
@@ -29,11 +32,16 @@ def deterioration(
     grades: Annotated[str | None, option(MODEL, "LIST", 'Best first; + merges: "9+8,7,6,5,4+3+2+1+0".')] = None,
     bins: Annotated[str | None, option(MODEL, "LIST", "Cuts in a continuous index, best first: 80,70,60.")] = None,
     group: Annotated[str | None, option(MODEL, "COL", "Assets that share a speed. By default none do.")] = None,
-    pooled: Annotated[bool, typer.Option("--pooled", help="Give all assets one speed.", rich_help_panel=MODEL)] = False,
+    pooled: Annotated[bool, flag(MODEL, "--pooled", "Give all assets one speed.")] = False,
     covariate: Annotated[
         list[str] | None, option(MODEL, "COL", "May be repeated. salt@2,3 acts on states 2 and 3 only.")
     ] = None,
     categorical: Annotated[list[str] | None, option(MODEL, "COL", "A covariate whose numbers are codes.")] = None,
+    select: Annotated[bool, flag(MODEL, "--select", "Choose among the covariates, and fit the choice.")] = False,
+    speeds: Annotated[list[str] | None, option(MODEL, "COL", "For --select: expected to speed deterioration.")] = None,
+    slows: Annotated[list[str] | None, option(MODEL, "COL", "For --select: expected to slow it.")] = None,
+    inspector_error: Annotated[bool, flag(MODEL, "--inspector-error", "A grade may be misread by one state.")] = False,
+    inspector: Annotated[str | None, option(MODEL, "COL", "Who inspected, for errors by inspector.")] = None,
     repairs: Annotated[Path | None, option(MODEL, "FILE", "A table of asset, time and optionally method.")] = None,
     improvements: Annotated[
         Literal["repair", "drop"],
@@ -43,8 +51,11 @@ def deterioration(
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,
     sheet: options.Sheet = None,
+    sampler: Annotated[
+        Literal["auto", "metropolis", "laplace", "nuts"], option(SAMPLER, "NAME", "metropolis, laplace or nuts.")
+    ] = "auto",
     draws: Annotated[int | None, option(SAMPLER, "N", "Per chain. By default 1,000, and more if need be.")] = None,
-    tune: Annotated[int | None, option(SAMPLER, "N", "Tuning steps per chain.")] = None,
+    tune: Annotated[int | None, option(SAMPLER, "N", "Tuning steps per chain, for NUTS.")] = None,
     chains: Annotated[int, option(SAMPLER, "N", "Two or more, for R-hat.")] = 4,
     target_accept: options.TargetAccept = None,
 ) -> None:
@@ -52,11 +63,19 @@ def deterioration(
     import infrabayes as ib
     from infrabayes.models.deterioration.forecasts import forecast_times
     from infrabayes.models.deterioration.posterior import states_passed
-    from infrabayes.reports.writing import table_files, write_results
+    from infrabayes.reports.writing import table_files, write_results, write_table
 
-    protect_inputs([*files, repairs], [out / name for name in table_files(ib.DeteriorationFit)])
+    protect_inputs([*files, repairs], [out / name for name in (*table_files(ib.DeteriorationFit), _SELECTION)])
+    signs = dict.fromkeys(speeds or [], 1) | dict.fromkeys(slows or [], -1)
+    if signs and not select:
+        raise ib.InputError("Expected signs (--speeds, --slows) are for choosing covariates. Add --select.")
     model = ib.DeteriorationModel(
-        _covariates(covariate or []), categorical=categorical or (), group=group, pooled=pooled
+        dict.fromkeys(signs) | _covariates(covariate or []),
+        categorical=categorical or (),
+        group=group,
+        pooled=pooled,
+        inspector_error=inspector_error,
+        inspector=inspector,
     )
     inspections = ib.read_inspections(
         files,
@@ -79,12 +98,22 @@ def deterioration(
     times = forecast_times(at or [], inspections.records)
     states_passed(to_state, len(inspections.states))
     check_writable(out)
-    typer.echo("\n".join(repr(inspections).splitlines()[:2]))
 
-    fit = model.fit(inspections, seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept)
+    if select:
+        table = model.select(inspections, signs, seed=seed)
+        model = model._with(table.covariates[table.chosen.idxmax()])
+        table["covariates"] = [
+            " ".join(f"{name}@{','.join(map(str, states))}" for name, states in terms.items())
+            for terms in table.covariates
+        ]
+        write_table(out / _SELECTION, table)
+        typer.echo(f"Covariates chosen: {table.covariates[table.chosen.idxmax()] or 'none'}. See {out / _SELECTION}")
+    fit = model.fit(
+        inspections, seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept, sampler=sampler
+    )
     fit.save(out / "fit.nc")
-    typer.echo(repr(fit.audit).partition("\nWarning: ")[0])
-    announce(write_results(fit, out, at=times, to_state=to_state), out)
+    typer.echo(repr(fit.inspections).partition("\nWarning: ")[0])
+    announce(write_results(fit, out, at=times, to_state=to_state, backtest=backtest), out)
 
 
 def _covariates(texts: list[str]) -> dict[str, list[int] | None]:

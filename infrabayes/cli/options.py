@@ -14,6 +14,10 @@ def option(panel: str, metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
 
 
+def flag(panel: str, name: str, text: str) -> Any:
+    return typer.Option(name, help=text, rich_help_panel=panel)
+
+
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same result.")]
 
@@ -25,10 +29,8 @@ Sheet = Annotated[str | None, option(FILES, "NAME", "The workbook's sheet.")]
 TargetAccept = Annotated[float | None, option(SAMPLER, "P", "Raise it towards 1 against divergences.")]
 
 Beta = Annotated[float | None, option(QUESTIONS, "N", "The reliability index that ends a life. By default, 1.3.")]
-CompareErrors = Annotated[
-    bool | None,
-    typer.Option("--compare-errors", help="Fit and rank four error models.", rich_help_panel=QUESTIONS),
-]
+CompareErrors = Annotated[bool | None, flag(QUESTIONS, "--compare-errors", "Fit and rank four error models.")]
+Backtest = Annotated[bool | None, flag(QUESTIONS, "--backtest", "Score forecasts of withheld inspections.")]
 ToState = Annotated[int | None, option(QUESTIONS, "N", "The state that ends a life. By default, the last.")]
 Limit = Annotated[float | None, option(QUESTIONS, "METRES", "How likely is more settlement than this?")]
 Until = Annotated[str | None, option(QUESTIONS, "DAY", "When the settlement is final. By default, after 10,000 days.")]

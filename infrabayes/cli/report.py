@@ -16,6 +16,7 @@ def report(
         list[str] | None, options.option(options.QUESTIONS, "WHEN", "A time, or a surrogate's inputs. May be repeated.")
     ] = None,
     to_state: options.ToState = None,
+    backtest: options.Backtest = None,
     beta: options.Beta = None,
     compare_errors: options.CompareErrors = None,
     limit: options.Limit = None,
@@ -35,7 +36,7 @@ def report(
     from infrabayes.reports.writing import write_results
 
     aims: dict[str, Any] = {"degree": degree, "residual": residual, "remove": remove, "confidence": confidence}
-    aims |= {"beta": beta, "compare_errors": compare_errors, "limit": limit}
+    aims |= {"beta": beta, "compare_errors": compare_errors, "limit": limit, "backtest": backtest}
     aims |= {"field": field, "location": location, "limit_cov": limit_cov, "side": side}
     aims["inputs"] = options.distributions(uncertain)
     announce(write_results(ib.load(fit), out, None, at=at, to_state=to_state, until=until, **aims), out)

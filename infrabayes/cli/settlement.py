@@ -49,9 +49,7 @@ def settlement(
         Literal["tempered", "plain"] | None, option(SAMPLER, "NAME", "'tempered', or the paper's 'plain' filter.")
     ] = None,
     analyses: Annotated[int | None, option(COSTLY, "N", "To train and check a surrogate. By default, 400.")] = None,
-    direct: Annotated[
-        bool, typer.Option("--direct", help="No surrogate: one analysis a particle.", rich_help_panel=COSTLY)
-    ] = False,
+    direct: Annotated[bool, options.flag(COSTLY, "--direct", "No surrogate: one analysis a particle.")] = False,
     scheduler: Annotated[str | None, option(SAMPLER, "ADDRESS", "Run the analyses, or the plates, on Dask.")] = None,
 ) -> None:
     """From a settlement plate's readings to a forecast, updated reading by reading."""

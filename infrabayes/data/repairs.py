@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from infrabayes.data.audit import Audit, set_aside
+from infrabayes.data.improvements import DROPPED, INFERRED
 from infrabayes.data.layouts import USUAL_NAMES
 from infrabayes.data.tables import Column, EmptyTable, Hints, Source, read_table
 from infrabayes.data.text import each, plain, unify
@@ -138,8 +139,7 @@ def cut_terms(
     detail = _describe(firsts, following.loc[firsts.index])
     set_aside(audit, records[linked & spans], "interval", "spans a recorded repair", detail)
     unexplained = improved & ~spans
-    reason = "improvement, taken as a repair (inferred)" if infer else "improvement with no recorded repair"
-    set_aside(audit, records[unexplained], "interval", reason, detail)
+    set_aside(audit, records[unexplained], "interval", INFERRED if infer else DROPPED, detail)
 
     inferring = unexplained & infer
     inferred = records.assign(time=(records.time + following.time) / 2, method="", inferred=True)[inferring]

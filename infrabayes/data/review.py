@@ -22,11 +22,12 @@ def review(records: pd.DataFrame, repairs: pd.DataFrame, timed: bool, audit: Aud
         )
     set_aside(audit, records[~records.asset.duplicated(keep=False)], "asset", "seen once (still forecast)")
     worse = int((records.interval.notna() & (records.state.shift(-1) > records.state)).sum())
-    unexplained = int(audit.entries.reason.str.startswith("improvement").sum())
-    if unexplained > max(0.1 * worse, 5):
-        audit.warnings.append(
-            f"{unexplained:,} intervals improve with no recorded repair, against {worse:,} that worsen. They were set "
-            "aside. If many are misreadings rather than repairs, some worsenings are too, and the lives are biased."
+    slight = (records.asset.shift(-1) == records.asset) & (records.state.shift(-1) == records.state - 1)
+    small = int((slight & ~records.index.isin(repairs.record[~repairs.inferred])).sum())
+    if small > max(0.05 * worse, 3):
+        audit.notes.append(
+            f"{small:,} intervals improve by one state with no recorded repair, against {worse:,} that worsen. "
+            "Those are likely to be misreadings, which --inspector-error (inspector_error=True) allows for."
         )
     last = records.drop_duplicates("asset", keep="last")
     if since := int(last.index.isin(repairs.record).sum()):

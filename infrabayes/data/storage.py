@@ -18,6 +18,8 @@ from infrabayes.errors import InputError
 
 FORMAT_VERSION = 1
 _TABLES = "data"
+# From this many rows a table is compressed, and its text is kept as codes into a list of levels.
+_LONG = 20_000
 
 type PathLike = str | os.PathLike[str]
 
@@ -90,24 +92,34 @@ def read(path: PathLike) -> Saved:
 
 def _to_dataset(frame: pd.DataFrame) -> xr.Dataset:
     """A user's header may be no legal netCDF name, so each variable carries its header as an attribute."""
-    variables = {}
+    variables: dict[str, tuple] = {}
     for position, (header, column) in enumerate(frame.items()):
         attrs = {"header": header}
         if isinstance(column.dtype, pd.CategoricalDtype):
             attrs["kind"] = "category"
         if pd.api.types.is_numeric_dtype(column):
             values = column.to_numpy()
-        else:
+        elif len(frame) < _LONG:
             values = np.array(column.astype(object).where(column.notna(), ""), dtype=str)
-        legal = header.isascii() and header.isidentifier() and header != "entry" and not header.startswith("column_")
-        variables[header if legal else f"column_{position + 1}"] = ("entry", values, attrs)
+        else:
+            values, levels = pd.factorize(column.astype(object).where(column.notna(), ""))
+            attrs["levels"] = f"column_{position + 1}_levels"
+            variables[attrs["levels"]] = (f"level_{position + 1}", np.array(levels, dtype=str))
+        legal = header.isascii() and header.isidentifier() and header != "entry"
+        name = header if legal and not header.startswith(("column_", "level_")) else f"column_{position + 1}"
+        variables[name] = ("entry", values, attrs, {"zlib": True, "complevel": 1} if len(frame) >= _LONG else {})
     return xr.Dataset(variables)
 
 
 def _to_frame(dataset: xr.Dataset) -> pd.DataFrame:
     columns = {}
     for variable in dataset.data_vars.values():
-        column = pd.Series(variable.to_numpy(), dtype=str if variable.dtype.kind in "OUT" else None)
+        if "header" not in variable.attrs:
+            continue
+        values = variable.to_numpy()
+        if "levels" in variable.attrs:
+            values = dataset[variable.attrs["levels"]].to_numpy().astype(object)[values]
+        column = pd.Series(values, dtype=str if values.dtype.kind in "OUT" else None)
         is_category = variable.attrs.get("kind") == "category"
         columns[variable.attrs["header"]] = column.mask(column == "").astype("category") if is_category else column
     return pd.DataFrame(columns)

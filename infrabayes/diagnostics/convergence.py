@@ -10,6 +10,7 @@ from scipy import special
 from infrabayes.diagnostics import verdicts
 from infrabayes.diagnostics.particles import particle_verdicts
 from infrabayes.diagnostics.spectral import LEAST_DRAWS, geweke, posterior_of
+from infrabayes.diagnostics.validation import RELIABLE_K
 from infrabayes.diagnostics.verdicts import Verdict
 
 _LONGER = "Sample again with more draws."
@@ -24,10 +25,14 @@ def check(
     The columns are `statistic, parameter, value, threshold, verdict, remedy`. Geweke's z passes 1.96 for one
     converged parameter in twenty, so its threshold allows for the number of tests, and it can only warn.
     An SMC run has checks of its own: distinct particles, ESS by ancestry, acceptance and failed evaluations.
+    So has importance sampling: Pareto's k and the ESS of the weights.
     """
     posterior = posterior_of(tree, var_names)
     if "stages" in tree.children:
         return verdicts.table(particle_verdicts(tree))
+    sampler = tree["sample_stats"].attrs if "sample_stats" in tree.children else {}
+    if sampler.get("method") == "Laplace importance sampling":
+        return verdicts.table(_weights(sampler["pareto_k"], sampler["weights_ess"], min_ess))
     rows = list(mixing(posterior, max_rhat, min_ess))
     if all(row.statistic == "elements that move" for row in rows):
         rows = [row._replace(verdict="fail") for row in rows]
@@ -69,6 +74,12 @@ def mixing(posterior: xr.Dataset, max_rhat: float, min_ess: float) -> Iterator[V
             worst = int(ess.argmin())
             name = _element(variable, moving[worst])
             yield Verdict(statistic, name, ess[worst], least, "pass" if ess[worst] >= least else "fail", _LONGER)
+
+
+def _weights(pareto_k: float, ess: float, min_ess: float) -> Iterator[Verdict]:
+    remedy = "The posterior is too far from normal for this approximation. Use the metropolis or the nuts sampler."
+    yield Verdict("Pareto k", "weights", pareto_k, RELIABLE_K, "pass" if pareto_k <= RELIABLE_K else "fail", remedy)
+    yield Verdict("ESS of the weights", "all", ess, min_ess, "pass" if ess >= min_ess else "fail", remedy)
 
 
 def _drift(scores: xr.Dataset, draws: int) -> Iterator[Verdict]:

@@ -56,65 +56,47 @@ def attempts(
     return [replace(options, **chosen) for options in (usual if draws is None else usual[:1])]
 
 
-def find_mode(density: LogDensity, start: Floats, leading: int) -> Floats:
-    """The best point near `start` that differs from it only in the first `leading` coordinates."""
+def find_mode(density: LogDensity, start: Floats) -> Floats:
+    """The best point near `start`."""
 
-    def loss(head: Floats) -> tuple[float, Floats]:
-        value, gradient = density(np.r_[head, start[leading:]])
+    def loss(point: Floats) -> tuple[float, Floats]:
+        value, gradient = density(point)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            return 1e100, np.zeros(leading)
-        return -value, -gradient[:leading]
+            return 1e3, np.zeros(len(point))
+        return -value / size, -gradient / size
 
-    bounds = [(value - 12, value + 12) for value in start[:leading]]
-    head = optimize.minimize(loss, start[:leading], jac=True, method="L-BFGS-B", bounds=bounds).x
-    return np.r_[head, start[leading:]]
-
-
-def _whitening(density: LogDensity, centre: Floats, leading: int) -> Floats:
-    """A square root of the covariance that the curvature at `centre` implies for the leading coordinates."""
-    step = 1e-4
-    shifts = step * np.eye(leading, len(centre))
-    slopes = np.array([(density(centre - shift)[1] - density(centre + shift)[1])[:leading] for shift in shifts])
-    curvature, directions = np.linalg.eigh((slopes + slopes.T) / (4 * step))
-    return directions / np.sqrt(np.maximum(curvature, 0.25))
+    # The first step is as long as the gradient, which for much data would go far astray.
+    size = max(abs(density(start)[0]), 1)
+    bounds = [(value - 12, value + 12) for value in start]
+    options = {"maxcor": 30, "ftol": 1e-3 / size, "gtol": 1e-3 / size}
+    return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
 
 
 def sample(
-    density: LogDensity,
-    start: Floats,
-    leading: int,
-    options: Options,
-    rng: np.random.Generator,
+    density: LogDensity, centre: Floats, root: Floats, options: Options, rng: np.random.Generator
 ) -> tuple[Floats, xr.Dataset]:
     """Draws by chain, draw and coordinate, and the sampler's statistics.
 
-    The first `leading` coordinates may be correlated and of any scale: they are whitened at their mode. The rest
-    should be near standard normal. `density` is called from several threads at once.
+    `centre` is near the mode, and `root` a square root of the covariance. `density` is called from several threads.
     """
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    centre = find_mode(density, start, leading)
-    root = _whitening(density, centre, leading)
-
     def unwhiten(white: Floats) -> Floats:
-        point = white.copy()
-        point[:leading] = centre[:leading] + root @ white[:leading]
-        return point
+        return centre + root @ white
 
     def white_density(white: Floats) -> tuple[float, Floats]:
         value, gradient = density(unwhiten(white))
-        gradient[:leading] = gradient[:leading] @ root
-        return value, gradient
+        return value, gradient @ root
 
     compiled = from_pyfunc(
-        len(start),
+        len(centre),
         lambda: white_density,
         lambda *seeds: lambda white: {"point": unwhiten(white)},
         [np.dtype(float)],
-        [start.shape],
+        [centre.shape],
         ["point"],
         # Wider than the posterior, so that R-hat has something to detect.
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, len(start)),
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, len(centre)),
     )
     posterior, statistics = run(compiled, options, rng)
     return posterior["point"].to_numpy(), statistics

@@ -4,7 +4,7 @@ import hashlib
 import io
 import os
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from pathlib import Path
@@ -43,6 +43,15 @@ def connected(scheduler: Any) -> Iterator[Any]:
                 f"The scheduler at {scheduler} has no worker. Start some: dask worker {scheduler}"
             ) from None
         yield client
+
+
+def on_cores[T, R](job: Callable[[T], R], arguments: Iterable[T]) -> list[R]:
+    """In order, by threads. Ctrl-C does not wait for the jobs that have not begun."""
+    pool = ThreadPoolExecutor(cores())
+    try:
+        return list(pool.map(job, arguments))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def as_finished[T, R](job: Callable[[T], R], arguments: Sequence[T], client: Any) -> Iterator[tuple[int, R]]:

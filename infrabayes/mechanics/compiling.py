@@ -8,5 +8,6 @@ type Floats = NDArray[np.float64]
 type Integers = NDArray[np.int64]
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
+inlined = njit(cache=True, nogil=True, error_model="numpy", inline="always")
 # Sums may be reordered, so that they use the processor's vectors.
 vector_kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})

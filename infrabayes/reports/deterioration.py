@@ -28,12 +28,21 @@ from infrabayes.reports.page import (
 from infrabayes.reports.plots.deterioration import group_names, state_names
 
 _SHOWN = 15
+_CORRECTED = ("corrected_ratio", "corrected_lower", "corrected_upper")
 
 
 class Findings:
     """The answers that the report and the result files share, each worked out once."""
 
-    def __init__(self, fit: DeteriorationFit, *, at: When | Sequence[When] = (), to_state: int | None = None) -> None:
+    def __init__(
+        self,
+        fit: DeteriorationFit,
+        *,
+        at: When | Sequence[When] = (),
+        to_state: int | None = None,
+        backtest: bool = False,
+    ) -> None:
+        self.backtest = fit.backtest() if backtest else None
         self.fit, self.at = fit, forecast_times(at, fit.inspections.records)
         self.life = fit.life(to_state).iloc[-1]
         self.to_state = int(self.life.to_state)
@@ -81,6 +90,13 @@ TABLES: dict[str, Callable[[Findings], pd.DataFrame]] = {
     "forecast": lambda found: found.fit.forecast(found.at),
     "shares": lambda found: found.shares,
     "remaining_life": lambda found: found.remaining,
+    "repair_methods": lambda found: (
+        found.fit.repair_summary("method", found.to_state) if found.mixed else pd.DataFrame(columns=["method"])
+    ),
+    "inspectors": lambda found: (
+        found.fit.inspector_errors() if found.fit.model.inspector_error else pd.DataFrame(columns=["inspector"])
+    ),
+    "backtest": lambda found: found.backtest.scores if found.backtest else pd.DataFrame(columns=["model"]),
 }
 
 
@@ -95,6 +111,7 @@ def summary(found: Findings) -> dict[str, Any]:
         "repairs": {"recorded": int((~data.repairs.inferred).sum()), "inferred": int(data.repairs.inferred.sum())},
         "life": {"to_state": found.to_state, **found.life[["median", "lower", "upper"]].astype(float).to_dict()},
         "phi": phi,
+        "sampler": fit.sampler,
         "information_criteria": found.criteria.to_dict("index"),
     }
 
@@ -106,6 +123,10 @@ def page(found: Findings, title: str | None) -> Page:
         sections["Ranking"] = _ranking(found)
     if found.mixed and len(found.effects):
         sections["Repairs"] = _repairs(found)
+    if fit.model.inspector_error:
+        sections["Inspectors"] = _inspectors(found)
+    if found.backtest:
+        sections["Backtest"] = _backtest(found.fit)
     sections |= {"Model": _model(found), "Data audit": _audit(found), "Checks": _checks(found)}
     subtitle = (
         f"{counted(len(records), 'inspection')} of {counted(records.asset.nunique(), 'asset')}, "
@@ -142,6 +163,18 @@ def _answer(found: Findings) -> list[str]:
         f"At their last inspection {(found.remaining.from_state >= found.to_state).mean():.1%} of assets were in "
         f"{found.target}{beyond}. Without repair, {worn:.1%} are expected to be by {_time(found, time)}."
     )
+    if fit.model.inspector_error:
+        errors = fit.inspector_errors().eval("weighed = mean * readings").groupby("error").sum(numeric_only=True)
+        good, bad = (errors.weighed / errors.readings)[["too good", "too bad"]]
+        sentences.append(
+            f"A grade is read one state too good {good:.1%} of the time, and too bad {bad:.1%}. "
+            "Lives and forecasts are of the true state."
+        )
+    if "Laplace" in fit.sampler:
+        sentences.append(
+            "For speed, the posterior is a Laplace approximation corrected by importance sampling; its Pareto k of "
+            f"{found.checks.value.iloc[0]:.2f} should be below 0.7."
+        )
     if not found.mixed:
         return sentences
 
@@ -161,10 +194,13 @@ def _answer(found: Findings) -> list[str]:
             f"and {verdicts.get('faster', 0):,} sped it up, each with a probability of 95% or more. "
             f"For the other {verdicts.get('unclear', 0):,}, the record is too short to be that sure."
         )
-        methods = fit.repair_summary("method", found.to_state).query("judged >= 5").sort_values("ratio")
-        if len(methods) > 1 and fit.model.group is None:
-            ratios = (f"{name} {ratio}" for name, ratio in zip(methods.method, ranges(methods, "ratio"), strict=True))
-            sentences.append(f"By method, the speed after repair as a multiple of that before: {listing(ratios, 5)}.")
+        methods = fit.repair_summary("method", found.to_state).query("judged >= 5").sort_values("corrected_ratio")
+        if len(methods) and fit.model.group is None:
+            ratios = (f"{name} {text}" for name, text in zip(methods.method, ranges(methods, *_CORRECTED), strict=True))
+            sentences.append(
+                "Allowing for how assets were picked, the speed after repair as a multiple of that before is, "
+                f"by method: {listing(ratios, 5)}."
+            )
     elif len(found.effects):
         sentences.append(
             f"The effect of the {counted(len(found.effects), 'repair')} cannot be judged: "
@@ -274,7 +310,9 @@ def _repairs(found: Findings) -> list[Block]:
             header: rows.iloc[:, 0],
             "Judged": [f"{row.judged:,} of {row.repairs:,}" for row in rows.itertuples()],
             "Speed after ÷ before": ranges(rows, "ratio"),
-            "P(slower)": rows.p_slower.map(probability),
+            "Corrected": ranges(rows, *_CORRECTED),
+            "P(slower), corrected": rows.corrected_p_slower.map(probability),
+            "P(best)": rows.p_best.map(probability),
             gained: ranges(rows, *years),
         }
         blocks.append(grid(table, f"By {header.lower()}"))
@@ -290,12 +328,40 @@ def _repairs(found: Findings) -> list[Block]:
     }
     return [
         *blocks,
-        "Compare methods with each other rather than with 1. Assets are picked for repair because they did badly, so "
-        "their speed tends to seem lower afterwards even if the repair changed nothing. And each ε is drawn towards "
-        "the mean, so a real effect is understated. The years gained include the recovery of the grade.",
+        "Assets are picked for repair because they did badly, so their speed tends to seem lower afterwards even if the "
+        "repair changed nothing. The corrected ratio allows for that, so judge a method by it. The ratios of single "
+        "repairs do not, and are drawn towards the mean besides. The years gained include the recovery of the grade.",
         grid(table, f"Each repair, most slowing first ({len(shown)} of {len(judged):,})", folded=True),
         "The Wilcoxon Z is given as in the paper, on 1,000 paired draws. It grows with the number of draws and calls "
         "almost any repair significant, so the verdicts rest on P(slower).",
+    ]
+
+
+def _inspectors(found: Findings) -> list[Block]:
+    good, bad = (found.fit.inspector_errors().iloc[first::2] for first in (0, 1))
+    table = {"Inspector": good.inspector, "Readings": good.readings.map("{:,}".format)}
+    return [
+        "A grade may be read one state from the truth. An improvement of one state with no recorded repair is taken as "
+        "such a misreading, so a small unrecorded repair counts as one too.",
+        grid(table | {"P(too good)": ranges(good, "mean"), "P(too bad)": ranges(bad, "mean")}),
+    ]
+
+
+def _backtest(fit: DeteriorationFit) -> list[Block]:
+    scores = fit.backtest().scores
+    table = {
+        "Model": scores.model + scores.converged.map({True: "", False: " (not converged)"}),
+        "Log score": scores.log_score.map("{:.4f}".format),
+        "Against the best": [f"{row.difference:.4f} ± {row.difference_se:.4f}" for row in scores.itertuples()],
+        "Ranked probability score": scores.ranked_score.map("{:.4f}".format),
+        "Forecast to worsen": scores.forecast_worse.map("{:.1%}".format),
+    }
+    return [
+        f"Each asset's last inspection was withheld, and each model fitted to the rest. Of those, {scores.cases[0]:,} "
+        f"follow no repair or improvement and are scored; {scores.observed_worse[0]:.1%} of them were worse than the "
+        "one before. A higher log score is better, and a lower ranked score.",
+        grid(table),
+        picture(lambda ax: plots.backtest_calibration(fit, ax=ax), "Honest forecasts lie on the line. Bars are 90%."),
     ]
 
 
@@ -334,8 +400,9 @@ def _model(found: Findings) -> list[Block]:
         grid(table, "Coefficients of the log hazard, in the units of the input"),
         grid(fitness),
         "The mixed Markov hazard model of Kaito, Kobayashi and Fukuda: the time in each state is exponential, and "
-        f"grades are taken as read. Sampled by NUTS: {sizes['chain']} chains of "
-        f"{sizes['draw']:,} draws, seed {fit.seed}.",
+        f"grades {'may be misread' if fit.model.inspector_error else 'are taken as read'}. Sampled by {fit.sampler}: "
+        f"{sizes['chain'] * sizes['draw']:,} draws in {counted(sizes['chain'], 'chain')}, seed {fit.seed}."
+        + (" Each ε is kept as a gamma with its posterior mean and variance." if "terms" in fit.idata.children else ""),
         Listing(repr(fit.model)),
     ]
 

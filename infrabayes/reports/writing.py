@@ -6,6 +6,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import pandas as pd
+
 from infrabayes._version import __version__
 from infrabayes.data.storage import PathLike, replacing
 from infrabayes.errors import InputError, choices
@@ -32,7 +34,7 @@ def report(fit: Fit, path: PathLike, *, title: str | None = None, **questions: A
     """Write one self-contained HTML page. The keywords are the questions that it answers.
 
     - Chloride: `at` (ages), `beta` (the target of a service life) and `compare_errors`.
-    - Deterioration: `at` (the years to forecast) and `to_state` (where a life ends).
+    - Deterioration: `at` (the years to forecast), `to_state` (where a life ends) and `backtest`.
     - Settlement: `at` (days or dates), `limit`, `until`, and `degree`, `residual`, `remove` and `confidence` as in
       `day_reached`.
     - Surrogate: `at` (the inputs to predict for), `field` and `location`; and `inputs`, `limit`, `limit_cov` and `side`
@@ -53,7 +55,7 @@ def write_results(fit: Fit, folder: Path, title: str | None = None, **questions:
     page = workflow.page(found, title)
     tables = [*(answer(found) for answer in workflow.TABLES.values()), fit.audit.entries, fit.check()]
     for name, table in zip(table_files(type(fit)), tables, strict=True):
-        write_text(folder / name, table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+        write_table(folder / name, table)
     for name, answer in getattr(workflow, "DATASETS", {}).items():
         with replacing(folder / f"{name}.nc") as temporary:
             answer(found).to_netcdf(temporary, engine="h5netcdf")
@@ -71,6 +73,11 @@ def write_results(fit: Fit, folder: Path, title: str | None = None, **questions:
     write_text(folder / "summary.json", json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
     write_text(folder / "report.html", page.html())
     return page
+
+
+def write_table(path: PathLike, table: pd.DataFrame) -> None:
+    with replacing(path) as temporary:
+        table.to_csv(temporary, index=False, float_format="%.10g", lineterminator="\n", compression=None)
 
 
 def write_text(path: PathLike, text: str) -> None:

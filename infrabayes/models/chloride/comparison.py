@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from infrabayes.diagnostics.validation import RELIABLE_K, sum_error
 from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.chloride import observation
 from infrabayes.models.chloride.draws import Draws, with_own
@@ -82,18 +83,10 @@ def _integrated(draws: Draws, unit: int) -> Floats:
     return special.logsumexp(np.nan_to_num(terms, nan=-np.inf) + log_prior - log_proposal, axis=1) - np.log(_NODES)
 
 
-def leave_one_out(log_likelihood: Floats) -> tuple[Floats, Floats]:
-    """Each core's log predictive density from the others, by Pareto-smoothed importance sampling, and its k."""
-    from arviz_stats.base import array_stats
-
-    log_weights, pareto_k = array_stats.psislw(log_likelihood.T)
-    return special.logsumexp(log_weights + log_likelihood.T, axis=1), pareto_k
-
-
 def ranking(scores: Mapping[tuple[str, str], tuple[Floats, Floats, bool]]) -> pd.DataFrame:
     best = max((elpd for elpd, _, _ in scores.values()), key=np.sum)
     rows = [
-        (*key, elpd.sum(), (elpd - best).sum(), np.std(elpd - best, ddof=1) * len(elpd) ** 0.5, (k > 0.7).sum(), good)
+        (*key, elpd.sum(), (elpd - best).sum(), sum_error(elpd - best), (k > RELIABLE_K).sum(), good)
         for key, (elpd, k, good) in scores.items()
     ]
     columns = ["errors", "correlation", "elpd", "difference", "difference_se", "unreliable_cores", "converged"]

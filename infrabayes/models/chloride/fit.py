@@ -14,6 +14,7 @@ from infrabayes.data import storage
 from infrabayes.data.audit import Audit
 from infrabayes.data.cores import Cores, join, read_cores
 from infrabayes.data.tables import Source
+from infrabayes.diagnostics.validation import leave_one_out
 from infrabayes.diagnostics.verdicts import passed, warn_if_failed
 from infrabayes.errors import InputError, counted, warn
 from infrabayes.models.chloride import assessment, classical, comparison, predictions, sampling
@@ -162,7 +163,7 @@ class ChlorideFit:
             fit = self._variant(changes, progress)
             pointwise = comparison.core_log_likelihood(Draws(fit._sample, fit.idata, 4000 if fit._exposed else 500))
             kind = "independent" if changes["correlation"] == "independent" else "correlated"
-            scores[changes["errors"], kind] = *comparison.leave_one_out(pointwise), fit.converged
+            scores[changes["errors"], kind] = *leave_one_out(pointwise), fit.converged
         return comparison.ranking(scores)
 
     def error_cases(self, at: Numbers | None = None, sizes: Numbers | None = None) -> pd.DataFrame:

@@ -26,6 +26,8 @@ def _relative_hazard(posterior: Posterior, terms: pd.Series, state: int | None) 
 def _among_fastest(posterior: Posterior, terms: pd.DataFrame, level: float) -> Floats:
     """Draw by draw, since true speeds spread far wider than the posterior means that set the watch curve."""
     units, relative = terms.unit.to_numpy(), terms.relative_hazard.to_numpy()
+    if posterior.summary:
+        return posterior.summary.among_fastest(units, relative, level, posterior.phi.mean())
     count = np.zeros(len(terms))
     for first in range(0, posterior.count, 100):
         speeds = posterior.epsilon(units, slice(first, first + 100)) * relative
@@ -46,9 +48,12 @@ def groups(posterior: Posterior, state: int | None, level: float) -> pd.DataFram
     terms["relative_hazard"] = _relative_hazard(posterior, by_term.ngroup(), state)
     terms = terms[terms.group != ""]
 
-    terms = pd.concat(
-        batch.assign(**mean_interval(posterior.epsilon(batch.unit.to_numpy()))) for batch in batches(terms)
-    )
+    units = terms.unit.to_numpy()
+    if posterior.summary:
+        unseen, own = mean_interval(posterior.epsilon(np.array([-1]))), posterior.summary.interval(units)
+        terms = terms.assign(**{name: np.where(units < 0, unseen[name], values) for name, values in own.items()})
+    else:
+        terms = pd.concat(part.assign(**mean_interval(posterior.epsilon(part.unit.values))) for part in batches(terms))
     terms["speed"] = terms["mean"] * terms.relative_hazard
     seen = terms.speed[terms.pairs > 0]
     threshold = float(seen.quantile(level))

@@ -101,7 +101,7 @@ def make_design(values: pd.DataFrame, settings: Settings, hazards: int) -> Desig
 
 
 def _coefficients(columns: pd.DataFrame, settings: Settings, hazards: int) -> pd.DataFrame:
-    rows, recognised = [], {"phi"}
+    rows, recognised = [], {"phi", "misread"}
     for state in range(1, hazards + 1):
         for position, column in enumerate(columns.itertuples()):
             if position and state not in (states_of(settings)[column.covariate] or [state]):

@@ -1,202 +1,186 @@
-"""The posterior of `graph.build` in a form that needs no compiling per fit and that NUTS crosses easily.
+"""The posterior of `graph.build` with every ε integrated out, in a form that needs no compiling per fit.
 
-A point is the scaled coefficients, then log φ, then one coordinate u for each unit that has changed state.
-
-- A unit that never changed state has the likelihood exp(-ε S), where S is its standard hazard summed over time.
-  Its ε is integrated out exactly, and drawn afterwards from Gamma(φ, φ + S).
-- For a unit with d changes, ε is close to Gamma(φ + d, φ + E), where E is S plus a guess at the same sum over the
-  intervals with changes. u is log ε standardised by that, so it hardly depends on β or φ. A poor guess would cost
-  speed and nothing else, since this is only a change of variable.
+A point is the scaled coefficients, then log φ, then the logits of `misreading`. Given a point, the ε of a unit with D
+changes of state is close to Gamma(φ + D, φ + E), where E is its standard hazard summed over time. So a few nodes of that
+gamma's quadrature integrate it. D and E are those expected near the mode; poor ones would only call for more nodes.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import sparse, special
+from scipy import special
 
-from infrabayes.inference import nuts
+from infrabayes.inference.workers import on_cores
 from infrabayes.mechanics.compiling import Floats, Integers, kernel
-from infrabayes.mechanics.markov import log_step, log_transition, log_transitions
+from infrabayes.mechanics.quadrature import gamma_rule
+from infrabayes.models.deterioration.likelihood import Likelihood, Parameters, standard_hazards
+from infrabayes.models.deterioration.misreading import confusion
 from infrabayes.models.deterioration.sample import Sample
 
 
-class _Arrays(NamedTuple):
-    """A cell is one state of one distinct row of covariates. Units that changed state come first."""
-
-    cell_x: Floats
-    cell_state: Integers
-    time_unit: Integers
-    time_cell: Integers
-    time_stayed: Floats
-    time_guessed: Floats
-    move_unit: Integers
-    move_before: Integers
-    move_after: Integers
-    move_interval: Floats
-    move_cells: Integers
-    steps: Floats
-    coefficient_column: Integers
-    coefficient_state: Integers
-    prior_mean: Floats
-    prior_sd: Floats
-
-
 @kernel
-def _log_density(point: Floats, data: _Arrays, mixed: bool, gradient: Floats) -> float:
-    """All but the terms that hold φ alone."""
-    count, units, last = len(data.prior_mean), len(data.steps), data.move_cells.shape[1]
-    cells, columns = data.cell_x.shape
-    table = np.zeros((last, columns))
-    for k in range(count):
-        table[data.coefficient_state[k], data.coefficient_column[k]] = point[k]
-    hazard = np.empty(cells)
-    for cell in range(cells):
-        total = 0.0
-        for column in range(columns):
-            total += data.cell_x[cell, column] * table[data.cell_state[cell], column]
-        hazard[cell] = math.exp(total)
-    stayed, guessed = np.zeros(units), np.zeros(units)
-    for k in range(len(data.time_unit)):
-        stayed[data.time_unit[k]] += data.time_stayed[k] * hazard[data.time_cell[k]]
-        guessed[data.time_unit[k]] += data.time_guessed[k] * hazard[data.time_cell[k]]
-
-    value, by_phi = 0.0, 0.0
-    phi = math.exp(point[count]) if mixed else 0.0
-    epsilon, by_log_epsilon, by_stayed, by_guessed = np.ones(units), np.zeros(units), np.empty(units), np.zeros(units)
-    for unit in range(units):
-        if not mixed:
-            value -= stayed[unit]
-        elif data.steps[unit] == 0:
-            logarithm = math.log1p(stayed[unit] / phi)
-            epsilon[unit] = phi / (phi + stayed[unit])
-            value -= phi * logarithm
-            by_phi += 1.0 - epsilon[unit] - logarithm
-        else:
-            shape = phi + data.steps[unit] - 0.5
-            spread = 1.0 / math.sqrt(shape)
-            log_epsilon = math.log(shape / (phi + guessed[unit])) + point[count + 1 + unit] * spread
-            epsilon[unit] = math.exp(log_epsilon)
-            value += phi * (1.0 + log_epsilon - epsilon[unit]) - epsilon[unit] * stayed[unit] + math.log(spread)
-            by_phi += 1.0 + log_epsilon - epsilon[unit] - 0.5 / shape
-            by_log_epsilon[unit] = phi - epsilon[unit] * (phi + stayed[unit])
-        by_stayed[unit] = -epsilon[unit]
-
-    by_log_hazard = np.zeros(cells)
-    exposure, slope, scratch = np.zeros(last), np.zeros(last + 1), np.empty((4, last + 1))
-    for k in range(len(data.move_unit)):
-        unit, before, after = data.move_unit[k], data.move_before[k], data.move_after[k]
-        for state in range(before, min(after + 1, last)):
-            exposure[state] = hazard[data.move_cells[k, state]] * epsilon[unit] * data.move_interval[k]
-        if after == before + 1:  # The usual case, called directly because passing arrays costs more than it does.
-            entered = exposure[after] if after < last else 0.0
-            logarithm, slope[before], slope[after] = log_step(exposure[before], entered)
-        else:
-            logarithm = log_transition(exposure, before, after, slope, scratch)
-        value += logarithm
-        for state in range(before, min(after + 1, last)):
-            by_log_hazard[data.move_cells[k, state]] += slope[state]
-            by_log_epsilon[unit] += slope[state]
-
-    if mixed:
-        for unit in range(len(point) - count - 1):
-            shape, pull = phi + data.steps[unit] - 0.5, by_log_epsilon[unit]
-            spread = 1.0 / math.sqrt(shape)
-            gradient[count + 1 + unit] = pull * spread
-            by_guessed[unit] = -pull / (phi + guessed[unit])
-            by_phi += by_guessed[unit] + pull * (1.0 - 0.5 * point[count + 1 + unit] * spread) / shape
-        gradient[count] = phi * by_phi
-    for k in range(len(data.time_unit)):
-        unit, cell = data.time_unit[k], data.time_cell[k]
-        by_time = by_stayed[unit] * data.time_stayed[k] + by_guessed[unit] * data.time_guessed[k]
-        by_log_hazard[cell] += by_time * hazard[cell]
-    by_table = np.zeros((last, columns))
-    for cell in range(cells):
-        for column in range(columns):
-            by_table[data.cell_state[cell], column] += by_log_hazard[cell] * data.cell_x[cell, column]
-    for k in range(count):
-        z = (point[k] - data.prior_mean[k]) / data.prior_sd[k]
-        value -= 0.5 * z * z
-        gradient[k] = by_table[data.coefficient_state[k], data.coefficient_column[k]] - z / data.prior_sd[k]
-    return value
+def _integrate(values: Floats, epsilon: Floats, offsets: Floats, kinds: Integers, phi: Floats) -> Floats:
+    """By draw and unit, the log integral against ε's prior. `values` become the posterior weights of the nodes."""
+    totals = np.empty(values.shape[:2])
+    for draw in range(len(phi)):
+        for row in range(len(kinds)):
+            top, total = -np.inf, 0.0
+            for node in range(values.shape[2]):
+                values[draw, row, node] += offsets[draw, kinds[row], node] + phi[draw] * (1 - epsilon[draw, row, node])
+                top = max(top, values[draw, row, node])
+            for node in range(values.shape[2]):
+                values[draw, row, node] = math.exp(values[draw, row, node] - top)
+                total += values[draw, row, node]
+            for node in range(values.shape[2]):
+                values[draw, row, node] /= total
+            totals[draw, row] = top + np.log(total)
+    return totals
 
 
 class Density:
-    """Call it with a point for the log posterior, up to a constant, and its gradient."""
+    """Call it with a point for the log posterior, up to a constant, and its gradient. Units that are alike count as one."""
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample = sample
-        self.count = len(sample.design.coefficients)
-        self.order = np.argsort(sample.steps == 0, kind="stable")
-        self.moving = int(np.count_nonzero(sample.steps))
+    def __init__(self, sample: Sample, order: int = 8) -> None:
+        self.sample, self.order, self.likelihood = sample, order, Likelihood(sample)
+        self.mixed, self.count = sample.phi_prior is not None, len(sample.design.coefficients)
+        self.kinds, pairs, coefficients = self.likelihood.kinds, sample.pairs, sample.design.coefficients
+        _, self.units, self.repeats = np.unique(self.kinds, return_index=True, return_counts=True)
+        self.places = coefficients.column.to_numpy(), coefficients.state.to_numpy() - 1
+        self.prior_mean, self.prior_sd = coefficients[["mean", "sd"]].to_numpy().T
 
-        # The guess at how an interval with changes divides among its states comes from the pooled model's mode.
-        self.arrays = self._arrange(np.zeros((len(sample.pairs), sample.last)))
-        pooled = nuts.find_mode(self._pooled, self.arrays.prior_mean, self.count)
-        if sample.phi_prior is None:
-            self.leading, self.start = self.count, pooled
-            return
-        hazards = np.exp(sample.x[sample.pairs.index] @ sample.design.table(pooled))
-        exposure = hazards * sample.pairs.interval.to_numpy()[:, None]
-        slopes = log_transitions(exposure, sample.pairs.before, sample.pairs.after)[1]
-        self.arrays = self._arrange(np.nan_to_num((sample.passed - slopes) / hazards).clip(0))
-        self.leading = self.count + 1
-        self.start = np.r_[pooled, math.log(sample.phi_prior.mean), np.zeros(self.moving)]
+        def summed(values: np.ndarray) -> Floats:
+            return np.bincount(pairs.unit, values, len(self.kinds))[self.units]
 
-    def _arrange(self, time_in_state: Floats) -> _Arrays:
-        sample, pairs = self.sample, self.sample.pairs
-        before, after, interval = (pairs[name].to_numpy() for name in ("before", "after", "interval"))
-        unit = np.argsort(self.order)[pairs.unit]
-        profiles, profile = np.unique(sample.x[pairs.index], axis=0, return_inverse=True)
-        states = np.arange(sample.last)
-        pair, state = np.nonzero((before[:, None] <= states) & (states <= after[:, None]))
-        keys, cell = np.unique(profile[pair] * sample.last + state, return_inverse=True)
-        cells = np.zeros((len(pairs), sample.last), np.int64)
-        cells[pair, state] = cell
+        self.x = np.column_stack([summed(x[pairs.index] * pairs.interval) for x in sample.x.T])
+        self.x /= summed(pairs.interval)[:, None]
+        low, high = np.minimum(pairs.before, pairs.after), np.maximum(pairs.before, pairs.after)
+        spent = pairs.interval / (high - low + 1)
+        self.time = np.column_stack([summed(spent * ((low <= k) & (k <= high))) for k in range(sample.last)])
+        self.least = summed(pairs.after - pairs.before).clip(0)
+        self._centre(self.least)
+        self.narrowing = np.ones(len(self.units))
 
-        moved = after > before
-        times = pd.DataFrame({"unit": unit[pair], "cell": cell, "stayed": np.where(moved, 0, interval)[pair]})
-        times = times.assign(guessed=time_in_state[pair, state]).groupby(["unit", "cell"], as_index=False).sum()
-        # Moves of one kind lie together, which keeps the processor's branch prediction right.
-        moves = np.flatnonzero(moved)[np.lexsort((before[moved], (after - before)[moved]))]
-        coefficients = sample.design.coefficients
-        arrays = (
-            profiles[keys // sample.last], keys % sample.last,
-            times.unit, times.cell, times.stayed, times.guessed,
-            unit[moves], before[moves], after[moves], interval[moves], cells[moves],
-            sample.steps[self.order],
-            coefficients.column, coefficients.state - 1, coefficients["mean"], coefficients.sd,
-        )  # fmt: skip
-        return _Arrays(*(np.array(array, order="C") for array in arrays))
+        crude = np.log((sample.passed.sum(axis=0) + 0.5) / (self.repeats @ self.time + 1))
+        self.start = np.where(self.places[0] == 0, crude[self.places[1]], self.prior_mean)
+        if sample.phi_prior:
+            self.start = np.r_[self.start, math.log(sample.phi_prior.mean)]
+        if sample.misreading:
+            self.start = np.r_[self.start, np.log(sample.misreading.shapes) @ [1, -1]]
 
-    def _pooled(self, point: Floats) -> tuple[float, Floats]:
-        gradient = np.empty(len(point))
-        return _log_density(point, self.arrays, False, gradient), gradient
+    @property
+    def work(self) -> float:
+        """Roughly the nanoseconds of one evaluation, but the same on every machine."""
+        entries = np.diff(self.likelihood.first)[self.units].sum() * (90 if self.sample.misreading else 12)
+        return entries * (self.order if self.mixed else 1) + 20 * self.likelihood.profiles.size
+
+    def parameters(self, point: Floats) -> Parameters:
+        """Of one point, or of several by row."""
+        table = np.zeros((*point.shape[:-1], self.x.shape[1], self.sample.last))
+        table[..., *self.places] = point[..., : self.count]
+        if not self.sample.misreading:
+            return Parameters(table)
+        good, bad, initial = self.sample.misreading.chances(point[..., self.count + self.mixed :])
+        return Parameters(table, confusion(good, bad, self.sample.last), initial)
+
+    def phi(self, point: Floats) -> Any:
+        return np.exp(point[..., self.count] if self.mixed else np.full(point.shape[:-1], np.inf))
+
+    def batches(self, points: Floats) -> list[Floats]:
+        """Each is enough work to keep a thread busy, in little memory."""
+        size = int(np.clip(2e5 // (len(self.kinds) * self.order + len(self.likelihood.profiles)), 1, 100))
+        return np.array_split(points, max(2, -(-len(points) // size)) if len(points) > 1 else 1)
+
+    def _centre(self, changes: Floats) -> None:
+        # The likelihood is a polynomial in ε from the least number of changes up, which suits a rule of that shape.
+        self.changes = changes
+        self.powers, self.power_of = np.unique(np.where(changes > 8, changes.round(), self.least), return_inverse=True)
+
+    def _means(self, parameters: Parameters, phi: Floats) -> Floats:
+        """Roughly, of each distinct unit's ε, by draw."""
+        exposure = np.einsum("dus,us->du", standard_hazards(self.x, parameters.table), self.time)
+        return (phi[:, None] + self.changes) / (phi[:, None] + exposure)
+
+    def integrate(self, parameters: Parameters, phi: float, order: int | None = None) -> tuple[Floats, ...]:
+        """Each distinct unit's log likelihood; and values of its ε, with their posterior weights."""
+        return tuple(part[0] for part in self._integrate(parameters.as_draws(), np.array([phi]), order))
+
+    def _integrate(self, parameters: Parameters, phi: Floats, order: int | None) -> tuple[Floats, Floats, Floats]:
+        if not self.mixed:
+            ones = np.ones((len(phi), len(self.units), 1))
+            return self.likelihood.values(parameters, self.units, ones)[..., 0], ones, ones
+        column = phi[:, None]
+        shapes, means = column + self.powers, self._means(parameters, phi)
+        nodes, weights = (part.reshape(*shapes.shape, -1) for part in gamma_rule(shapes.ravel(), order or self.order))
+        epsilon = np.take(nodes / shapes[..., None], self.power_of, axis=1) * means[..., None]
+        offsets = np.log(weights.clip(1e-300)) + nodes - self.powers[:, None] * np.log(nodes)
+        offsets += (special.gammaln(shapes) - special.gammaln(column) - column * (1 + np.log(shapes / column)))[
+            ..., None
+        ]
+        values = self.likelihood.values(parameters, self.units, epsilon)
+        return _integrate(values, epsilon, offsets, self.power_of, phi) + column * np.log(means), epsilon, values
+
+    def log_prior(self, point: Floats) -> Any:
+        scores, prior = (point[..., : self.count] - self.prior_mean) / self.prior_sd, self.sample.phi_prior
+        value, misreading = -0.5 * (scores**2).sum(axis=-1), self.sample.misreading
+        value += prior.shape * point[..., self.count] - prior.rate * self.phi(point) if prior else 0
+        return value + (misreading.log_prior(point[..., self.count + self.mixed :]) if misreading else 0)
+
+    def _absurd(self, point: Floats) -> Any:
+        return ~np.isfinite(point).all(axis=-1) | (self.mixed and abs(point[..., self.count]) > 16)
+
+    def values(self, points: Floats, order: int | None = None) -> Floats:
+        """The log posterior of points by row, on every core."""
+
+        def some(batch: Floats) -> Floats:
+            terms = self._integrate(self.parameters(batch), self.phi(batch), order)[0]
+            return (terms * self.repeats).sum(axis=1) + self.log_prior(batch)
+
+        absurd = self._absurd(points)
+        values = np.concatenate(on_cores(some, self.batches(np.where(absurd[:, None], self.start, points))))
+        return np.where(absurd | ~np.isfinite(values), -np.inf, values)
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
-        prior = self.sample.phi_prior
-        if prior is None:
-            return self._pooled(point)
-        gradient = np.zeros(len(point))
-        log_phi = float(point[self.count])
-        if not abs(log_phi) < 30:
-            return -math.inf, gradient
-        phi = math.exp(log_phi)
-        value = _log_density(point, self.arrays, True, gradient)
-        value += self.moving * (phi * (log_phi - 1) - math.lgamma(phi)) + prior.shape * log_phi - prior.rate * phi
-        gradient[self.count] += self.moving * phi * (log_phi - special.digamma(phi)) + prior.shape - prior.rate * phi
-        return value, gradient
+        if self._absurd(point):
+            return -math.inf, np.zeros(len(point))
+        parameters, phi, sample = self.parameters(point), self.phi(point), self.sample
+        terms, epsilon, weights = self.integrate(parameters, phi)
+        if not np.isfinite(terms).all():
+            return -math.inf, np.zeros(len(point))
+        tallies = self.likelihood.tallies(parameters, self.units, epsilon, weights * self.repeats[:, None])
+        slopes = np.einsum("pc,ps->cs", self.likelihood.profiles, tallies.profile_slopes)[self.places]
+        gradient = [slopes - (point[: self.count] - self.prior_mean) / self.prior_sd**2]
+        if sample.phi_prior:
+            # The nodes move with φ, and a difference follows them.
+            step = 1e-5
+            slope = ((self.integrate(parameters, phi * math.exp(step))[0] - terms) * self.repeats).sum() / step
+            gradient.append([slope + sample.phi_prior.shape - sample.phi_prior.rate * phi])
+        if sample.misreading:
+            logits = point[self.count + self.mixed :]
+            gradient.append(sample.misreading.gradient(logits, tallies.readings, tallies.starts))
+        return float((terms * self.repeats).sum()) + self.log_prior(point), np.concatenate(gradient)
+
+    def adapt(self, parameters: Parameters, phi: float) -> None:
+        """Take each unit's changes, and its time in each state, as they are expected to be with these parameters."""
+        for _ in range((6 if self.changes.max() > 8 else 2) * self.mixed):
+            _, epsilon, weights = self.integrate(parameters, phi, max(self.order, 8))
+            tallies = self.likelihood.tallies(parameters, self.units, epsilon, weights)
+            mean = (epsilon * weights).sum(axis=1, keepdims=True)
+            self.time = (tallies.row_changes - tallies.row_slopes).clip(0) / mean / np.exp(self.x @ parameters.table)
+            self._centre(tallies.row_changes.sum(axis=1))
+            shape = 1 / ((epsilon / mean - 1) ** 2 * weights).sum(axis=1).clip(1e-12)
+            self.narrowing = (shape / (phi + self.changes)).clip(0.1, 1.5)
 
     def epsilon(self, points: Floats, rng: np.random.Generator) -> Floats:
-        """ε of every unit, in the sample's order, for points by row."""
-        data, moving = self.arrays, self.moving
-        table = self.sample.design.table(points[:, : self.count])
-        hazards = np.exp(np.einsum("ck,dkc->cd", data.cell_x, table[:, :, data.cell_state]))
-        times = sparse.csr_array((data.time_guessed, (data.time_unit, data.time_cell)), (len(data.steps), len(hazards)))
-        phi = np.exp(points[:, self.count, None])
-        rate, shape = phi + (times @ hazards).T, phi + data.steps[:moving] - 0.5
-        epsilon = np.empty(rate.shape)
-        epsilon[:, self.order[:moving]] = shape * np.exp(points[:, self.leading :] / np.sqrt(shape)) / rate[:, :moving]
-        epsilon[:, self.order[moving:]] = rng.gamma(phi, 1 / rate[:, moving:])
-        return epsilon
+        """By point and unit: from the gamma that is nearest, corrected by Metropolis steps."""
+        parameters, phi = self.parameters(points), self.phi(points)
+        shape = ((phi[:, None] + self.changes) * self.narrowing)[:, self.kinds, None]
+        rate, size = shape / self._means(parameters, phi)[:, self.kinds, None], (*shape.shape[:2], 2 + (self.order > 3))
+        tries = (rng.standard_gamma(shape, size) / rate).clip(1e-30)
+        logs, prior = self.likelihood.values(parameters, np.arange(size[1]), tries), phi[:, None, None]
+        logs += (rate - prior) * tries - (shape - prior) * np.log(tries)
+        held, weight = tries[..., 0], logs[..., 0]
+        for k in range(1, size[2]):
+            accepted = logs[..., k] + rng.standard_exponential(size[:2]) > weight
+            held, weight = np.where(accepted, tries[..., k], held), np.where(accepted, logs[..., k], weight)
+        return held

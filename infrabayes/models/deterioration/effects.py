@@ -8,6 +8,7 @@ from infrabayes.diagnostics.summaries import median_interval
 from infrabayes.errors import InputError
 from infrabayes.mechanics import markov
 from infrabayes.mechanics.compiling import Floats
+from infrabayes.models.deterioration import methods
 from infrabayes.models.deterioration.posterior import Posterior, batches, with_units
 from infrabayes.models.deterioration.sample import Sample
 
@@ -85,7 +86,7 @@ def repair_summary(posterior: Posterior, by: str, to_state: int | None) -> pd.Da
         raise InputError(f"Repairs are summarised by 'state' or 'method', not {by!r}.")
     repairs, target = _repairs(posterior.sample), posterior.target(to_state)
     repairs["method"] = repairs.method.replace("", "(not given)").mask(repairs.inferred, "(inferred)")
-    rows = []
+    rows, kinds = [], {}
     column = "state_before" if by == "state" else by
     for label, alike in repairs.groupby(column):
         judged = alike[alike.verdict == ""]
@@ -93,6 +94,7 @@ def repair_summary(posterior: Posterior, by: str, to_state: int | None) -> pd.Da
         # Repairs in one interval, or in one group, are the same comparison of two ε.
         judged = judged.drop_duplicates(["unit_before", "unit_after"])
         if len(judged):
+            kinds[len(rows) - 1] = judged
             log_ratio, gains = np.zeros(posterior.count), []
             for batch in batches(judged):
                 before, after, gained, _ = _draws(posterior, batch, target)
@@ -103,4 +105,5 @@ def repair_summary(posterior: Posterior, by: str, to_state: int | None) -> pd.Da
             )
             rows[-1] |= {name: float(value) for name, value in summary.items()} | {"p_slower": (log_ratio < 0).mean()}
     columns = [column, "repairs", "judged", *COLUMNS[2:6], "years_gained", "years_gained_lower", "years_gained_upper"]
-    return with_units(pd.DataFrame(rows, columns=columns), "ratio of speeds, after to before; years")
+    table = pd.DataFrame(rows, columns=columns).join(methods.corrected(posterior, kinds))
+    return with_units(table, "ratio of speeds, after to before; years")

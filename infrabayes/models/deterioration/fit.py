@@ -1,10 +1,11 @@
 """A fitted deterioration model, and the questions that it answers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -17,11 +18,13 @@ from infrabayes.diagnostics.spectral import LEAST_DRAWS
 from infrabayes.diagnostics.summaries import mean_interval
 from infrabayes.diagnostics.verdicts import passed
 from infrabayes.errors import counted
-from infrabayes.models.deterioration import assessment, benchmarking, effects, forecasts, population
+from infrabayes.models.deterioration import assessment, backtest, benchmarking, effects, forecasts, population
+from infrabayes.models.deterioration.backtest import Backtest
 from infrabayes.models.deterioration.forecasts import When
 from infrabayes.models.deterioration.population import Covariates
 from infrabayes.models.deterioration.posterior import Posterior
 from infrabayes.models.deterioration.sample import Sample
+from infrabayes.models.deterioration.sampling import MOST_TERMS_DRAWN
 
 if TYPE_CHECKING:
     from infrabayes.models.deterioration.model import DeteriorationModel
@@ -38,6 +41,11 @@ class DeteriorationFit:
     def __init__(self, model: "DeteriorationModel", sample: Sample, idata: xr.DataTree, seed: int) -> None:
         self.model, self.idata, self.seed = model, idata, seed
         self._sample, self._posterior = sample, Posterior(sample, idata, seed)
+        # Answers for each asset of a large network use fewer draws.
+        most = int(np.clip(2e7 // len(sample.units), 200, 1000)) if len(sample.units) > MOST_TERMS_DRAWN else None
+        self._each = Posterior(sample, idata, seed, most) if most else self._posterior
+        self._answers: dict[tuple, pd.DataFrame] = {}
+        self._backtests: dict[When | None, Backtest] = {}
 
     @property
     def inspections(self) -> Inspections:
@@ -60,7 +68,7 @@ class DeteriorationFit:
         if not self.model.pooled:
             phi = pd.DataFrame({"covariate": "phi", **mean_interval(self._posterior.phi[:, None])})
             table = pd.concat([table, phi], ignore_index=True)
-        if self.idata["posterior"].sizes["draw"] < LEAST_DRAWS:
+        if self.idata["posterior"].sizes["draw"] < LEAST_DRAWS or "importance" in self.sampler:
             return table.assign(geweke_z=float("nan"))
         scores = diagnostics.geweke(self.idata, names).isel(chain=0)
         return table.assign(geweke_z=[z for name in names for z in scores[name].to_numpy().ravel()])
@@ -95,15 +103,15 @@ class DeteriorationFit:
 
         The interval is for that one asset, so it includes chance, and is much wider than that of `life`.
         """
-        return forecasts.remaining_life(self._posterior, to_state)
+        return forecasts.remaining_life(self._each, to_state)
 
     def forecast(self, at: When | Iterable[When]) -> pd.DataFrame:
         """Each asset's probability of each state at each year or date, from its last inspection, without repair."""
-        return forecasts.forecast(self._posterior, at)
+        return forecasts.forecast(self._each, at)
 
     def state_shares(self, at: When | Iterable[When]) -> pd.DataFrame:
         """The fraction of all assets in each state at each year or date, without repair, chance included."""
-        return forecasts.state_shares(self._posterior, at)
+        return forecasts.state_shares(self._each, at)
 
     def groups(self, *, state: int | None = None, level: float = 0.95) -> pd.DataFrame:
         """ε of each group and term, and its `speed`: ε times the standard hazard relative to the mean.
@@ -111,7 +119,7 @@ class DeteriorationFit:
         `watch` marks speeds above the `level` quantile. `p_watch` is the probability of truly being among those.
         The hazard is that of `state`, as in the paper, or by default a mean weighted by the changes seen in each.
         """
-        return benchmarking.groups(self._posterior, state, level)
+        return self._once(benchmarking.groups, state, level)
 
     def watch_list(self, *, state: int | None = None, level: float = 0.95) -> pd.DataFrame:
         """The rows of `groups` that are marked `watch` and have not been repaired since, fastest first."""
@@ -124,11 +132,41 @@ class DeteriorationFit:
         `verdict` rests on `p_slower`, not on the paper's `wilcoxon_z`, which grows with the number of draws. A repair
         with no pair of inspections on one side is listed with blanks.
         """
-        return effects.repair_effects(self._posterior, to_state)
+        return self._once(effects.repair_effects, self._each.target(to_state) + 1)
 
     def repair_summary(self, by: Literal["state", "method"] = "state", to_state: int | None = None) -> pd.DataFrame:
-        """The geometric mean ratio and the median years gained, by the state before repair or by method."""
-        return effects.repair_summary(self._posterior, by, to_state)
+        """The geometric mean ratio and the median years gained, by the state before repair or by method.
+
+        Assets are picked for repair because they did badly, which flatters `ratio`. The `corrected_` columns allow for
+        that, and `p_best` is the probability that a row's corrected ratio is the least.
+        """
+        return self._once(effects.repair_summary, by, self._each.target(to_state) + 1)
+
+    def inspector_errors(self) -> pd.DataFrame:
+        """Each inspector's probability of reading one state `too good`, and `too bad`, where the scale allows it."""
+        return population.inspector_errors(self._posterior)
+
+    def backtest(self, since: When | None = None) -> Backtest:
+        """Withhold each asset's last inspection, or all `since` a time, fit again, and score the forecasts of them.
+
+        This model is set against its simpler forms and a matrix of counted transitions. A higher `log_score` is better,
+        and a lower `ranked_score`. Only inspections that follow no repair or improvement are scored.
+        """
+        if since in self._backtests:
+            return self._backtests[since]
+        earlier, cases = backtest.withhold(self.inspections, since)
+        found = {"counted transitions": (backtest.counted_transitions(earlier, cases), True)}
+        for name, model in self.model._simpler().items():
+            fit = model._quietly(earlier, self.seed)
+            chances = forecasts.chances(fit._each, fit._sample.records.loc[cases.origin], cases.years.to_numpy())
+            found[name] = fit._each.as_read(chances), fit.converged
+        self._backtests[since] = backtest.score(found, earlier.records.state[cases.origin].to_numpy(), cases)
+        return self._backtests[since]
+
+    @property
+    def sampler(self) -> str:
+        """The method that gave the draws."""
+        return str(self.idata["sample_stats"].attrs.get("method", "NUTS"))
 
     def check(self) -> pd.DataFrame:
         """Rows of `statistic, parameter, value, threshold, verdict, remedy`. Only convergence can `fail`."""
@@ -149,7 +187,7 @@ class DeteriorationFit:
         The `conditional` row is the paper's Table 2: given every ε, while counting none. The `marginal` row
         integrates ε out, and is the one to compare with a pooled fit.
         """
-        return assessment.information_criteria(self._posterior)
+        return assessment.information_criteria(self._each)
 
     def save(self, path: storage.PathLike) -> None:
         """Write one netCDF file, for `infrabayes.load` or plain xarray."""
@@ -159,13 +197,22 @@ class DeteriorationFit:
         settings = {"model": self.model._to_json(), "states": data.states, "audit": audit, "seed": self.seed}
         storage.write(path, storage.Saved("deterioration", settings, tables, self.idata))
 
+    def _once(self, answer: Callable[..., pd.DataFrame], *question: object) -> pd.DataFrame:
+        """Plots and reports ask for the same tables again and again."""
+        if (key := (answer.__name__, repr(question))) not in self._answers:
+            self._answers[key] = answer(self._each, *question)
+        return self._answers[key].copy()
+
+    def _log_likelihood(self) -> tuple[pd.Index, np.ndarray]:
+        return assessment.asset_log_likelihood(self._each, self.idata["sample_stats"].attrs.get("quadrature_nodes", 8))
+
     @cached_property
     def _convergence(self) -> pd.DataFrame:
-        return assessment.convergence(self._sample, self.idata)
+        return assessment.convergence(self.idata)
 
     @cached_property
     def _counts(self) -> pd.DataFrame:
-        return assessment.transition_counts(self._posterior)
+        return assessment.transition_counts(self._each)
 
     def __repr__(self) -> str:
         life = self.life().iloc[-1]

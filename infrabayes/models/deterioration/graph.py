@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 from pytensor.gradient import DisconnectedType, grad_not_implemented
@@ -13,6 +14,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 
 from infrabayes._version import __version__
 from infrabayes.mechanics import markov
+from infrabayes.models.deterioration.misreading import STARTS
 from infrabayes.models.deterioration.sample import Sample
 
 
@@ -101,11 +103,16 @@ def build(sample: Sample) -> pm.Model:
         if sample.phi_prior is not None:
             model.add_coord("term", list(sample.units.label))
             phi = pm.Gamma("phi", sample.phi_prior.shape, sample.phi_prior.rate)
-            epsilon = pm.Gamma("epsilon", phi, phi, dims="term", default_transform=_ScaledLog(sample.steps))
+            steps = np.bincount(pairs.unit, pairs.after - pairs.before).clip(0)
+            epsilon = pm.Gamma("epsilon", phi, phi, dims="term", default_transform=_ScaledLog(steps))
             log_time += pt.log(epsilon)[pm.Data("term_of_pair", pairs.unit.to_numpy(), dims="pair")]
+        log_exposure = pm.Data("x", sample.x[pairs.index]) @ table + log_time[:, None]
+        if sample.misreading:
+            pm.Potential("readings", _misread(model, sample, log_exposure))
+            return model
         pm.CustomDist(
             "after",
-            pm.Data("x", sample.x[pairs.index]) @ table + log_time[:, None],
+            log_exposure,
             pm.Data("before", pairs.before.to_numpy() + 1, dims="pair"),
             logp=_logp,
             random=_draw,
@@ -115,3 +122,34 @@ def build(sample: Sample) -> pm.Model:
             dims="pair",
         )
     return model
+
+
+def _misread(model: pm.Model, sample: Sample, log_exposure: Any) -> Any:
+    """The log likelihood of each chain of readings, by the forward algorithm over its true states."""
+    assert sample.misreading is not None
+    pairs, records, states = sample.pairs, sample.records, sample.last + 1
+    model.add_coords({"inspector": sample.inspectors, "true_state": range(1, states + 1)})
+    model.add_coord("start", STARTS[: sample.misreading.starts])
+    good = pm.Beta("too_good", *sample.misreading.shapes[0], dims="inspector")
+    rest = pm.Beta("too_bad_otherwise", *sample.misreading.shapes[0], dims="inspector")
+    bad = pm.Deterministic("too_bad", rest * (1 - good), dims="inspector")
+    initial = pm.Dirichlet("first_state", np.ones(states), dims=("start", "true_state"))
+    wrong = good[:, None, None] * np.eye(states, k=-1) + bad[:, None, None] * np.eye(states, k=1)
+    confusion = wrong + np.eye(states) * (1 - wrong.sum(axis=-1, keepdims=True))
+    seen = confusion.transpose(0, 2, 1)[records.reader.to_numpy(), records.state.to_numpy() - 1]
+
+    starts = ~pairs.index.isin(pairs.index + 1)
+    chain, firsts = np.cumsum(starts) - 1, pairs.index[starts].to_numpy()
+    step = pairs.index.to_numpy() - firsts[chain]
+    pair, before, after = np.nonzero(np.triu(np.ones((len(pairs), states, states))))
+    moves = (
+        pt.exp(LogTransition()(log_exposure[pair], before, after)[0]) * seen[pairs.index.to_numpy()[pair] + 1, after]
+    )
+    # A chain that has ended stays as it is.
+    steps = pt.as_tensor(np.tile(np.eye(states), (step.max() + 1, len(firsts), 1, 1)))
+    steps = steps[step[pair], chain[pair], before, after].set(moves)
+    forward = initial[records.start.to_numpy()[firsts]] * seen[firsts]
+    forward = pytensor.scan(
+        lambda matrix, now: (now[:, :, None] * matrix).sum(axis=1), steps, forward, return_updates=False
+    )
+    return pt.log(forward[-1].sum(axis=1))

@@ -1,17 +1,22 @@
 """Declaring and fitting the deterioration model."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from infrabayes.data import storage
 from infrabayes.data.audit import Audit
 from infrabayes.data.inspections import Inspections
-from infrabayes.diagnostics.verdicts import warn_if_failed
-from infrabayes.errors import InputError, warn
+from infrabayes.diagnostics.verdicts import passed, warn_if_failed
+from infrabayes.errors import InfrabayesWarning, InputError, choices, warn
 from infrabayes.inference import nuts
-from infrabayes.models.deterioration import sampling
+from infrabayes.inference.progress import working
+from infrabayes.models.deterioration import assessment, sampling, selection
 from infrabayes.models.deterioration.fit import DeteriorationFit
 from infrabayes.models.deterioration.sample import Sample, assemble, prepare
 from infrabayes.models.deterioration.settings import Settings
@@ -28,8 +33,10 @@ class DeteriorationModel(Settings):
       `{"length": [1], "salt": [2, 3, 4]}`. Text is categorical, and so are the columns in `categorical`.
     - `group`: the column whose assets share an ε in each repair term. By default each asset has its own.
     - `pooled`: no ε.
+    - `inspector_error`: a grade may be read one state too good or too bad. The two chances are estimated for each
+      value of the column `inspector`, which is found if it has that name.
     - `priors`: by name. `"hazard"` is a `LogNormal` per year at mean covariates, a covariate's name a `Normal` per
-      unit, and `"phi"` a `Gamma`. `"hazard[2]"` and `"salt[2]"` are for state 2 alone.
+      unit, `"phi"` a `Gamma`, and `"misread"` a `Beta`. `"hazard[2]"` and `"salt[2]"` are for state 2 alone.
 
     It cannot be changed once made. Printing it shows every prior.
     """
@@ -49,26 +56,77 @@ class DeteriorationModel(Settings):
         tune: int | None = None,
         chains: int = 4,
         target_accept: float | None = None,
+        sampler: Literal["auto", "metropolis", "laplace", "nuts"] = "auto",
         progress: bool = True,
     ) -> DeteriorationFit:
-        """Sample the posterior with NUTS, and warn if it has not converged.
+        """Sample the posterior, and warn if it has not converged.
 
-        Unless `draws` per chain is given, it takes 1,000, and tries once more with 2,000 smaller steps if need be.
+        By default it runs independence Metropolis chains of 1,000 `draws`, and if those fail their checks, longer
+        ones and then NUTS. Where that would be slow it weights a Laplace approximation instead, and says so. Given
+        `draws`, it makes one attempt. `tune` and `target_accept` are for NUTS, and choose it.
         """
-        attempts = nuts.attempts(draws, tune, chains, target_accept, progress)
-        seed = nuts.choose_seed(seed)
-        sample, rng = self._prepare(inspections), np.random.default_rng(seed)
-        for options in attempts:
-            fit = DeteriorationFit(self, sample, sampling.draw(sample, options, rng), seed)
-            if fit.converged:
-                return fit
-        warn_if_failed(fit._convergence)
+        attempts = nuts.attempts(draws, tune, chains, target_accept, progress=False)
+        if sampler not in sampling.SAMPLERS:
+            raise InputError(f"There is no sampler {sampler!r}. {choices(str(sampler), sampling.SAMPLERS)}")
+        method = "nuts" if sampler == "auto" and (tune, target_accept) != (None, None) else sampler
+        seed, sample = nuts.choose_seed(seed), self._prepare(inspections)
+        with working("Sampling", progress), threadpool_limits(1):
+            runner = sampling.Sampler(sample, np.random.default_rng(seed))
+            for tree in runner.runs(method, attempts):
+                if passed(checks := assessment.convergence(tree)) or draws is not None:
+                    break
+            fit = DeteriorationFit(self, sample, runner.with_epsilon(tree), seed)
+        warn_if_failed(checks)
         return fit
+
+    def select(
+        self, inspections: Inspections, signs: Mapping[str, int] | None = None, *, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Choose among this model's covariates, state by state, as the paper does. `signs` are 1 (faster) or -1.
+
+        Each row drops one effect from the row before: one of the wrong sign, or else the weakest. The `chosen` row has
+        the right signs, passes Geweke's test and has the least AIC. `elpd` is leave-one-asset-out cross-validation.
+        `DeteriorationModel(row.covariates)` declares any of them.
+        """
+        sample, seed = self._prepare(inspections), nuts.choose_seed(seed)
+        records, lacking = sample.inspections.records, sample.inspections.attributes[list(self.covariates)].isna()
+        # Every candidate must have the same pairs, so one that lacks any covariate is lost to all.
+        kept = replace(sample.inspections, records=records.assign(interval=records.interval.mask(lacking.any(axis=1))))
+        with working("Selecting covariates", True):
+            return selection.select(sample, signs or {}, lambda terms: self._with(terms)._quietly(kept, seed))
+
+    def _with(self, terms: Mapping[str, Sequence[int]]) -> "DeteriorationModel":
+        """With fewer effects, and without the priors of the others."""
+
+        def applies(name: str) -> bool:
+            stem, _, state = name.removesuffix("]").rpartition("[") if name[-2:-1].isdecimal() else (name, "", "")
+            stem = next((own for own in self.covariates if own in (name, stem, stem.partition("=")[0])), "")
+            return not stem or (stem in terms and (not state or int(state) in terms[stem]))
+
+        priors = {name: prior for name, prior in self.priors.items() if applies(name)}
+        return replace(self, covariates=terms, categorical=[n for n in self.categorical if n in terms], priors=priors)
+
+    def _simpler(self) -> dict[str, "DeteriorationModel"]:
+        """This model and those that it contains, by name."""
+        priors = {name: prior for name, prior in self.priors.items() if name != "misread"}
+        plain = replace(self, inspector_error=False, inspector=None, priors=priors)
+        pooled = replace(plain, pooled=True, group=None, priors={n: p for n, p in priors.items() if n != "phi"})
+        return {
+            "pooled": pooled,
+            **({} if self.pooled else {"mixed": plain}),
+            **({"inspector error": self} if self.inspector_error else {}),
+        }
+
+    def _quietly(self, inspections: Inspections, seed: int) -> DeteriorationFit:
+        """A fit on the way to another answer, which reports whether it converged."""
+        with warnings.catch_warnings(action="ignore", category=InfrabayesWarning):
+            return self.fit(inspections, seed=seed, progress=False)
 
     def _prepare(self, inspections: Inspections) -> Sample:
         sample = prepare(self, inspections)
-        for message in sample.inspections.audit.warnings[len(inspections.audit.warnings) :]:
-            warn(message)
+        for message in sample.inspections.audit.warnings:
+            if message not in inspections.audit.warnings:
+                warn(message)
         return sample
 
 
@@ -86,8 +144,9 @@ def restore(saved: storage.Saved) -> DeteriorationFit:
     )
     sample = assemble(model, inspections)
     posterior = saved.idata["posterior"].to_dataset()
+    terms = saved.idata.children.get("terms", posterior)
     if list(posterior["coefficient"].values) != list(sample.design.coefficients.name) or not (
-        model.pooled or list(posterior["term"].values) == list(sample.units.label)
+        model.pooled or list(terms["term"].values) == list(sample.units.label)
     ):
         raise InputError("The draws in this file do not belong to its data. Fit the model again.")
     return DeteriorationFit(model, sample, saved.idata, settings["seed"])

@@ -47,6 +47,18 @@ def coefficients(posterior: Posterior) -> pd.DataFrame:
     return pd.DataFrame({"state": design.coefficients.state, "covariate": names, **mean_interval(posterior.beta)})
 
 
+def inspector_errors(posterior: Posterior) -> pd.DataFrame:
+    sample = posterior.sample
+    if not sample.misreading:
+        raise InputError("This model takes grades as read. Fit with inspector_error=True (--inspector-error).")
+    inspectors = pd.DataFrame({"inspector": sample.inspectors, "readings": np.bincount(sample.records.reader)})
+    errors = {"too good": posterior.too_good, "too bad": posterior.too_bad}
+    table = pd.concat(inspectors.assign(error=name, **mean_interval(draws)) for name, draws in errors.items())
+    return table.sort_index(kind="stable").reset_index(drop=True)[
+        ["inspector", "error", "mean", "lower", "upper", "readings"]
+    ]
+
+
 def hazard_ratios(posterior: Posterior, per: Mapping[str, float] | None) -> pd.DataFrame:
     design = posterior.sample.design
     numeric = [name for name in design.columns.covariate[1:] if name not in design.levels]

@@ -5,22 +5,39 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from infrabayes.data import improvements
 from infrabayes.data.audit import set_aside
 from infrabayes.data.inspections import Inspections, narrow
+from infrabayes.data.text import name_key
 from infrabayes.errors import InputError, counted, listing
-from infrabayes.inference.priors import Gamma
+from infrabayes.inference.priors import Beta, Gamma
 from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.deterioration.covariates import Design, make_design
-from infrabayes.models.deterioration.settings import PHI_PRIOR, Settings
+from infrabayes.models.deterioration.misreading import Misreading
+from infrabayes.models.deterioration.settings import MISREAD_PRIOR, PHI_PRIOR, Settings
+
+_INSPECTOR_HEADERS = {
+    "inspector",
+    "inspectorid",
+    "inspectorname",
+    "inspectedby",
+    "rater",
+    "点検者",
+    "点検員",
+    "点検者名",
+}
+_MOST_INSPECTORS, _LEAST_READINGS = 30, 30
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
     """States count from 0 here, as in `mechanics`.
 
-    - `pairs`: `interval, before, after, unit`, indexed by first record. None starts in the last state.
+    - `pairs`: `interval, before, after, unit`, indexed by first record. Unless grades may be misread, none improves
+      or starts in the last state.
     - `units`: `group, term, label`, one for each ε that some pair bears on.
     - `records`: the inspections' records with their `group` and `unit`, which is -1 where no pair bears on it.
+      With inspector error, `reader` is a place in `inspectors`, and `start` one in `misreading.STARTS`.
     - `x`: the fitted covariates of every record.
     """
 
@@ -31,6 +48,8 @@ class Sample:
     units: pd.DataFrame
     x: Floats
     phi_prior: Gamma | None
+    misreading: Misreading | None = None
+    inspectors: tuple[str, ...] = ()
 
     @property
     def last(self) -> int:
@@ -43,11 +62,6 @@ class Sample:
         states = np.arange(self.last)
         return (self.pairs.before.to_numpy()[:, None] <= states) & (states < self.pairs.after.to_numpy()[:, None])
 
-    @property
-    def steps(self) -> np.ndarray:
-        """How many changes of state each unit has seen."""
-        return np.bincount(self.pairs.unit, self.pairs.after - self.pairs.before, len(self.units))
-
 
 def prepare(settings: Settings, inspections: Inspections) -> Sample:
     """Keep the columns that the model uses, and add to the audit what the model sets aside."""
@@ -58,11 +72,14 @@ def prepare(settings: Settings, inspections: Inspections) -> Sample:
     groups = [] if settings.group is None else [settings.group]
     wanted = list(dict.fromkeys([*settings.covariates, *groups]))
     as_text = [*settings.categorical, *(name for name in groups if name not in settings.covariates)]
-    inspections = narrow(inspections, wanted, as_text)
+    inspections, readers = improvements.recut(inspections, settings.inspector_error), _inspector(settings, inspections)
+    inspections = narrow(
+        inspections, dict.fromkeys(wanted + readers), as_text + [n for n in readers if n not in wanted]
+    )
     records, audit = inspections.records, inspections.audit
 
     entries_before, pairs = len(audit.entries), inspections.pairs
-    missing = inspections.attributes.loc[pairs.index].isna()
+    missing = inspections.attributes.loc[pairs.index, wanted].isna()
     for name in wanted:
         lacking = missing.index[missing[name] & ~missing[wanted[: wanted.index(name)]].any(axis=1)]
         set_aside(
@@ -72,14 +89,18 @@ def prepare(settings: Settings, inspections: Inspections) -> Sample:
             audit.warnings.append(f"{len(lacking):,} of {len(pairs):,} pairs were set aside for lack of {name!r}.")
     pairs = pairs[~missing.any(axis=1)]
     ended = pairs.index[pairs.before == len(inspections.states)]
-    set_aside(audit, records.loc[ended], "interval", "starts in the last state, so says nothing of speed")
+    if not settings.inspector_error:
+        set_aside(audit, records.loc[ended], "interval", "starts in the last state, so says nothing of speed")
     if len(ended) == len(pairs):
         raise InputError(
             "No pair of inspections can be fitted: each needs two dates for one asset, a first state that is not the "
             f"last, and every covariate. Check that assets are named alike throughout.\n{audit!r}"
         )
     sample = assemble(settings, inspections)
-    cautions = [*_unseen_states(sample), *_entangled(sample), *_group_cautions(sample, settings)]
+    cautions = [*_misread(sample), *_unseen_states(sample), *_entangled(sample), *_group_cautions(sample, settings)]
+    if readers:
+        note = f"Errors are estimated for each {readers[0]!r}: {listing(sample.inspectors)}."
+        audit.notes = list(dict.fromkeys([*audit.notes, note]))
     # Inspections taken from an earlier fit already carry that fit's entries.
     earlier = audit.entries.duplicated() & (audit.entries.index >= entries_before)
     earlier &= audit.entries.reason.isin(audit.entries.reason[:entries_before])
@@ -92,9 +113,10 @@ def assemble(settings: Settings, inspections: Inspections) -> Sample:
     """From inspections that `prepare` has already narrowed and audited."""
     last, attributes = len(inspections.states) - 1, inspections.attributes
     pairs = inspections.pairs
-    pairs = pairs[attributes.loc[pairs.index].notna().all(axis=1)]
+    wanted = [*settings.covariates, *([] if settings.group is None else [settings.group])]
+    pairs = pairs[attributes.loc[pairs.index, wanted].notna().all(axis=1)]
     design = make_design(attributes.loc[pairs.index], settings, last)
-    pairs = pairs[pairs.before <= last]
+    pairs = pairs[pairs.before <= last + settings.inspector_error]
 
     records = inspections.records
     # Pairs have all their own values. The gaps are filled only so that every asset can be forecast.
@@ -109,7 +131,45 @@ def assemble(settings: Settings, inspections: Inspections) -> Sample:
     pairs = pairs[["interval"]].assign(before=pairs.before - 1, after=pairs.after - 1, unit=records.unit)
     phi_prior = None if settings.pooled else settings.priors.get("phi", PHI_PRIOR)
     assert phi_prior is None or isinstance(phi_prior, Gamma)
-    return Sample(inspections, design, records, pairs, units, design.matrix(filled), phi_prior)
+    misreading, inspectors = None, ()
+    if settings.inspector_error:
+        records["reader"], inspectors = _readers(attributes[_inspector(settings, inspections)])
+        repaired = (records.term > records.term.shift()) & (records.asset == records.asset.shift())
+        records["start"] = repaired.astype(int)
+        prior = settings.priors.get("misread", MISREAD_PRIOR)
+        assert isinstance(prior, Beta)
+        misreading = Misreading(len(inspectors), 1 + int(repaired.any()), last, prior)
+    return Sample(inspections, design, records, pairs, units, design.matrix(filled), phi_prior, misreading, inspectors)
+
+
+def _inspector(settings: Settings, inspections: Inspections) -> list[str]:
+    """The column that says who inspected, if there is one and it is wanted."""
+    if settings.inspector is not None:
+        return [settings.inspector]
+    found = [name for name in inspections.attributes.columns if name_key(name) in _INSPECTOR_HEADERS]
+    return found[:1] if settings.inspector_error else []
+
+
+def _readers(column: pd.DataFrame) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Those with few readings, and readings with no name, share one pair of errors."""
+    if column.columns.empty:
+        return np.zeros(len(column), int), ("all",)
+    names = column.iloc[:, 0].astype(str)
+    counts = names.value_counts().sort_index().sort_values(ascending=False, kind="stable").head(_MOST_INSPECTORS)
+    codes, levels = pd.factorize(names.where(names.isin(counts.index[counts >= _LEAST_READINGS]), "(others)"), True)
+    return codes, tuple(levels)
+
+
+def _misread(sample: Sample) -> list[str]:
+    gain, pairs = improvements.unexplained(sample.inspections), sample.pairs
+    small, worse = int((gain == 1).sum()), int((pairs.after > pairs.before).sum())
+    if sample.misreading or (gain > 0).sum() <= max(0.1 * worse, 5):
+        return []
+    return [
+        f"{(gain > 0).sum():,} intervals improve with no recorded repair, against {worse:,} that worsen. They were set "
+        "aside. If many are misreadings rather than repairs, some worsenings are too, and the lives are biased."
+        + (f" {small:,} improve by one state only, so try --inspector-error." if small > max(0.05 * worse, 3) else "")
+    ]
 
 
 def _unseen_states(sample: Sample) -> list[str]:

@@ -9,11 +9,12 @@ from typing import Any, Self
 
 from infrabayes.errors import InputError, choices, listing
 from infrabayes.inference import priors as distributions
-from infrabayes.inference.priors import Gamma, LogNormal, Normal, Prior
+from infrabayes.inference.priors import Beta, Gamma, LogNormal, Normal, Prior
 
 HAZARD_PRIOR = LogNormal.between(0.002, 2)
 COEFFICIENT_PRIOR = Normal(0, 1)
 PHI_PRIOR = Gamma(10, 1)
+MISREAD_PRIOR = Beta(0.1, 0.07)
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,6 +24,8 @@ class Settings:
     categorical: Sequence[str] = ()
     group: str | None = None
     pooled: bool = False
+    inspector_error: bool = False
+    inspector: str | None = None
     priors: Mapping[str, Prior] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -33,10 +36,12 @@ class Settings:
         object.__setattr__(self, "covariates", MappingProxyType(dict.fromkeys(categorical) | covariates))
         object.__setattr__(self, "categorical", categorical)
         object.__setattr__(self, "group", None if self.group is None else str(self.group))
+        object.__setattr__(self, "inspector", None if self.inspector is None else str(self.inspector))
+        object.__setattr__(self, "inspector_error", bool(self.inspector_error or self.inspector))
         object.__setattr__(self, "priors", MappingProxyType(dict(self.priors)))
         if self.pooled and self.group is not None:
             raise InputError("A pooled model (--pooled) has no groups (--group). Give one or the other.")
-        if reserved := {"intercept", "hazard", "phi"} & set(self.covariates):
+        if reserved := {"intercept", "hazard", "phi", "misread"} & set(self.covariates):
             raise InputError(f"The model has its own {listing(reserved)}, so no covariate may. Rename the column.")
         for name, prior in self.priors.items():
             self._check_prior(name, prior)
@@ -44,6 +49,7 @@ class Settings:
     def _check_prior(self, name: str, prior: Prior) -> None:
         families: dict[str, type] = {"hazard": LogNormal} | dict.fromkeys(self.covariates, Normal)
         families |= {} if self.pooled else {"phi": Gamma}
+        families |= {"misread": Beta} if self.inspector_error else {}
         stem = name if name in families else re.sub(r"\[\d+\]$", "", name)
         if stem not in families and stem.partition("=")[0] in self.covariates:
             stem = stem.partition("=")[0]
@@ -63,6 +69,9 @@ class Settings:
             lines.append((name, f"{prior} {unit}; on {where}"))
         if not self.pooled:
             lines.append(("phi", distributions.describe(self.priors.get("phi", PHI_PRIOR))))
+        if self.inspector_error:
+            prior = distributions.describe(self.priors.get("misread", MISREAD_PRIOR))
+            lines.append(("misread", f"{prior}; one state too good, and too bad"))
         lines += [
             (name, distributions.describe(prior)) for name, prior in self.priors.items() if name not in dict(lines)
         ]
@@ -76,6 +85,8 @@ class Settings:
             "categorical": self.categorical,
             "group": self.group,
             "pooled": bool(self.pooled),
+            "inspector_error": self.inspector_error,
+            "inspector": self.inspector,
             "priors": {name: distributions.to_json(prior) for name, prior in self.priors.items()},
         }
 

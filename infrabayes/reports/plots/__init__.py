@@ -9,6 +9,7 @@ from infrabayes.reports.plots.chloride import (
     replicate_scatter,
 )
 from infrabayes.reports.plots.deterioration import (
+    backtest_calibration,
     deterioration_curves,
     group_benchmark,
     group_ranking,
@@ -33,6 +34,7 @@ from infrabayes.reports.plots.surrogate import (
 )
 
 __all__ = [
+    "backtest_calibration",
     "chloride_importance",
     "chloride_profiles",
     "chloride_reliability",

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from infrabayes.inference.priors import Gamma
 from infrabayes.models.deterioration import DeteriorationFit
+from infrabayes.models.deterioration.forecasts import When
 from infrabayes.reports.plots.style import BLUE, DARK, GREY, RED, axes, finish, literal, plain_log_ticks
 
 
@@ -124,3 +125,15 @@ def transition_counts(fit: DeteriorationFit, *, ax: Axes | None = None) -> Axes:
     ax.set_ylim(-0.3, 2 * max(counts.upper.max(), counts.observed.max()))
     ax.yaxis.set_major_formatter("{x:,.0f}")
     return finish(ax, "From state → to state", "Pairs of inspections", legend_columns=3)
+
+
+def backtest_calibration(fit: DeteriorationFit, since: When | None = None, *, ax: Axes | None = None) -> Axes:
+    """How often withheld inspections were worse than the one before, against how often each model said they would be."""
+    ax, table = axes(ax), fit.backtest(since).calibration
+    for (name, rows), colour in zip(table.groupby("model", sort=False), [GREY, "#e69f00", BLUE, RED], strict=False):
+        error = 1.645 * np.sqrt(rows.observed * (1 - rows.observed) / rows.cases)
+        ax.errorbar(rows.forecast, rows.observed, error, fmt="o", ms=4, lw=1, color=colour, label=name.capitalize())
+    top = min(1.0, 1.15 * table[["forecast", "observed"]].max(axis=None))
+    ax.plot([0, top], [0, top], color=DARK, lw=1)
+    ax.set(xlim=(0, top), ylim=(0, top))
+    return finish(ax, "Forecast probability of a worse grade", "Share that were worse", legend_columns=4)
