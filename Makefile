@@ -1,6 +1,6 @@
 BIN := .venv/bin
 OUT ?= out/demo
-ONLY ?= $(basename $(notdir $(wildcard benchmarks/[a-z]*.py)))
+ONLY ?= deterioration smc rare_events staging surrogate finite_elements
 
 .PHONY: setup demo test lint validate bench
 

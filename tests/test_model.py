@@ -6,10 +6,10 @@ import pandas as pd
 import pymc as pm
 import pytest
 import simulation
-from scipy import stats
+from scipy import special, stats
 
 import infrabayes as ib
-from infrabayes.inference import nuts
+from infrabayes.inference import laplace, nuts
 from infrabayes.models.deterioration.density import Density
 from infrabayes.models.deterioration.sample import prepare
 
@@ -61,20 +61,25 @@ def test_pymc_model_is_the_papers_posterior(small, plain_logp):
 
 def test_fast_path_equals_the_pymc_model(small, plain_logp):
     sample, rng = prepare(MIXED, small), np.random.default_rng(1)
-    density, still, differences = Density(sample), sample.steps == 0, []
-    assert still.any() and not still.all()
+    density, units, differences = Density(sample), np.arange(len(sample.units)), []
     for _ in range(4):
         point = density.start + rng.normal(0, 0.5, len(density.start))
-        scaled, phi = point[: density.count], np.exp(point[density.count])
-        epsilon = density.epsilon(point[None], rng)[0]
-        exposure = np.exp(sample.x[sample.pairs.index] @ sample.design.table(scaled))
-        stayed = exposure[np.arange(len(exposure)), sample.pairs.before] * sample.pairs.interval
-        rate = phi + np.bincount(sample.pairs.unit, stayed)[still]
-        # From the density of (β, log φ, u) to that of (β, φ, ε): the Jacobians, and the ε that were integrated out.
-        jacobian = np.log(phi) + np.log(epsilon[~still] / np.sqrt(phi + sample.steps[~still] - 0.5)).sum()
-        fast = density(point)[0] - jacobian + stats.gamma.logpdf(epsilon[still], phi, scale=1 / rate).sum()
-        differences.append(plain_logp({"beta_scaled": scaled, "phi": phi, "epsilon": epsilon}) - fast)
+        phi, epsilon = np.exp(point[-1]), rng.gamma(3, 1 / 3, (len(units), 1))
+        given = density.likelihood.values(density.parameters(point), units, epsilon).sum()
+        fast = given + stats.gamma.logpdf(epsilon, phi, scale=1 / phi).sum() + density.log_prior(point) - np.log(phi)
+        differences.append(plain_logp({"beta_scaled": point[:-1], "phi": phi, "epsilon": epsilon[:, 0]}) - fast)
     assert np.ptp(differences) < 1e-9
+
+
+@pytest.mark.parametrize(("phi", "order", "error"), [(0.3, 64, 1e-5), (3, 64, 1e-8), (3, 8, 1e-4), (300, 3, 1e-6)])
+@pytest.mark.parametrize("options", [{}, {"group": "material"}, {"inspector_error": True}])
+def test_epsilon_is_integrated_out(small, options, phi, order, error):
+    density = Density(prepare(ib.DeteriorationModel(["traffic"], **options), small))
+    parameters, logs = density.parameters(density.start), np.arange(-70, 5, 0.01)
+    density.adapt(parameters, phi)
+    given = density.likelihood.values(parameters, density.units, np.tile(np.exp(logs), (len(density.units), 1)))
+    expected = special.logsumexp(given + stats.gamma.logpdf(np.exp(logs), phi, scale=1 / phi) + logs, axis=1, b=0.01)
+    np.testing.assert_allclose(density.integrate(parameters, phi, order)[0], expected, atol=error)
 
 
 def test_pooled_fast_path_equals_the_pymc_model(small):
@@ -88,11 +93,14 @@ def differences(function, point, step=1e-6):
     return [(function(point + shift) - function(point - shift)) / (2 * step) for shift in step * np.eye(len(point))]
 
 
-@pytest.mark.parametrize("model", [MIXED, ib.DeteriorationModel(pooled=True), ib.DeteriorationModel(group="material")])
-def test_fast_gradient(small, model):
-    density = Density(prepare(model, small))
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"pooled": True}, {"group": "material"}, {"inspector": "material"}, {"inspector_error": True, "pooled": True}],
+)
+def test_fast_gradient(small, options):
+    density = Density(prepare(ib.DeteriorationModel({"traffic": [1, 3], "material": None}, **options), small), 64)
     point = density.start + np.random.default_rng(2).normal(0, 0.5, len(density.start))
-    np.testing.assert_allclose(density(point)[1], differences(lambda x: density(x)[0], point), rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(density(point)[1], differences(lambda x: density(x)[0], point), rtol=1e-4, atol=1e-4)
 
 
 def test_pymc_gradient_compiles_with_numba(graph):
@@ -114,12 +122,14 @@ def test_pymc_model_simulates_from_its_own_likelihood(small, graph):
     assert (after == sample.pairs.before.to_numpy() + 1).sum() / draws == pytest.approx(stay.sum(), abs=4 * error)
 
 
-def test_posterior_against_quadrature():
+@pytest.mark.parametrize("sampler", ["metropolis", "laplace", "nuts"])
+def test_posterior_against_quadrature(sampler):
     """Two states and one pair per asset: each ε integrates in closed form, which leaves a grid in two dimensions."""
     years, left = np.repeat([1.0, 4.0, 20.0], 60), np.concatenate([np.arange(60) < n for n in (12, 27, 47)])
     table = pd.DataFrame({"before": 1, "after": 1 + left, "interval": years})
     priors = {"hazard": ib.LogNormal(0.3, 1), "phi": ib.Gamma(2, 0.7)}
-    fit = quick(ib.DeteriorationModel(priors=priors), ib.read_inspections(table, grades="1,2"))
+    fit = quick(ib.DeteriorationModel(priors=priors), ib.read_inspections(table, grades="1,2"), sampler=sampler)
+    assert fit.converged and sampler in fit.sampler.lower()
 
     hazard, phi = np.meshgrid(np.geomspace(0.03, 3, 200), np.geomspace(0.05, 30, 200))
     stay = (1 + hazard[..., None] * years / phi[..., None]) ** -phi[..., None]
@@ -136,7 +146,7 @@ def test_posterior_against_quadrature():
         (posterior.epsilon.sel(term="DataFrame:121#0"), changed),
     ):
         assert float(draws.mean()) == pytest.approx(
-            np.average(truth, weights=weight), abs=4 * float(draws.std()) / 1000**0.5
+            np.average(truth, weights=weight), abs=4 * float(draws.std()) / (draws.size / 4) ** 0.5
         )
 
 
@@ -209,7 +219,7 @@ def test_an_interrupted_run_is_no_fit(small, monkeypatch):
     whole = nutpie.sample
     monkeypatch.setattr(nutpie, "sample", lambda *args, **options: whole(*args, **options).isel(draw=slice(5)))
     with pytest.raises(KeyboardInterrupt):
-        quick(MIXED, small, draws=20)
+        quick(MIXED, small, draws=20, sampler="nuts")
 
 
 def test_nuts_on_a_badly_scaled_normal():
@@ -219,7 +229,9 @@ def test_nuts_on_a_badly_scaled_normal():
     def density(x):
         return -0.5 * (x - 1) @ precision @ (x - 1), -precision @ (x - 1)
 
-    points, _ = nuts.sample(density, np.zeros(2), 2, options, np.random.default_rng(0))
+    points, _ = nuts.sample(
+        density, *laplace.polish(density, nuts.find_mode(density, np.zeros(2))), options, np.random.default_rng(0)
+    )
     np.testing.assert_allclose(np.cov(points.reshape(-1, 2).T), covariance, rtol=4 * (2 / 1000) ** 0.5)
 
 

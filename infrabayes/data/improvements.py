@@ -51,7 +51,7 @@ def _large(records: pd.DataFrame, gain: np.ndarray) -> np.ndarray:
     state, same_row = records.state.to_numpy(), (records.row == records.row.shift(-1)).to_numpy()
     joined = records.interval.notna().to_numpy() & (gain == 0)
     # Ready-made pairs are joined only within their own row.
-    apart = (gain > 0) & ((records.time.diff(-1) == 0).to_numpy() | (~same_row & same_row[joined].all()))
+    apart = (gain > 0) & ((records.time.diff(-1) == 0).to_numpy() | (~same_row & joined.any() & same_row[joined].all()))
     joined |= (gain > 0) & ~apart
     has_before, has_after = np.roll(joined, 1), np.roll(joined, -1)
     returns = (~has_before | (np.roll(state, 1) < state)) & (~has_after | (np.roll(state, -2) > np.roll(state, -1)))

@@ -38,9 +38,30 @@ def polish(density: LogDensity, near: Floats) -> tuple[Floats, Floats]:
     return near, root
 
 
+def straightener(density: LogDensity, centre: Floats, root: Floats, axis: int) -> Callable[[Floats], Floats]:
+    """A map of points, which keeps volumes, from a straight ridge along one coordinate to the density's curved one."""
+    covariance = root @ root.T
+    along = covariance[axis] / covariance[axis, axis] ** 0.5
+    across, bulges = covariance - np.outer(along, along), {0.0: np.zeros(len(centre))}
+    for side in (-1, 1):
+        bulge = bulges[0]
+        for step in side * np.array([0.7, 1.5, 2.3, 3.3]):
+            value, gradient = density(centre + step * along + bulge)
+            for _ in range(3):
+                found = density(centre + step * along + bulge + across @ gradient)
+                if not found[0] > value:
+                    break
+                bulge, (value, gradient) = bulge + across @ gradient, found
+            bulges[step] = bulge
+    steps, shifts = zip(*sorted(bulges.items()), strict=True)
+    curve = interpolate.PchipInterpolator(centre[axis] + np.array(steps) * along[axis], shifts)
+    others = np.arange(len(centre)) != axis
+    return lambda points: points + others * curve(points[..., axis].clip(curve.x[0], curve.x[-1]))
+
+
 @dataclass(frozen=True)
 class Proposal:
-    """Scores are normal about `shift`, with some wider ones. Each is bent to the profile of the density along its axis."""
+    """Scores are normal about `shift`, with some wider ones. Each is bent to the density's profile on its axis."""
 
     centre: Floats
     axes: Floats
@@ -152,7 +173,7 @@ def metropolis(
 
 
 def importance(value: LogValue, proposal: Proposal, draws: int, rng: np.random.Generator) -> tuple[Floats, xr.Dataset]:
-    """One chain of resampled draws. Candidates are added, up to four for each draw, until they are worth half as many."""
+    """One chain of resampled draws. Candidates are added, up to four a draw, until worth half as many."""
     points, values, log_weights = np.empty((0, len(proposal.centre))), np.empty(0), np.empty(0)
     for _ in range(4):
         more, log_density, _ = proposal.draw(draws, rng)

@@ -36,7 +36,7 @@ class Pairs(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """`start` is the kind of a chain's first reading, and -1 for the others, which follow an `interval` at a `profile`."""
+    """`start` is the kind of a chain's first reading. The rest have -1, and follow an `interval` at a `profile`."""
 
     reading: Integers
     reader: Integers

@@ -175,10 +175,42 @@ def log_transitions(exposure: ArrayLike, before: ArrayLike, after: ArrayLike) ->
     return value.reshape(shape), gradient[:, :last].reshape(*shape, last)
 
 
+@kernel
+def _fill_probabilities(exposure: Floats, before: Integers, chances: Floats) -> None:
+    """By uniformisation: Poisson steps at the quickest rate, which adds only positive terms."""
+    last = exposure.shape[1]
+    reached, gradient, scratch = np.empty(last + 1), np.empty(last + 1), np.empty((4, last + 1))
+    for row in range(len(before)):
+        first, quickest = before[row], 0.0
+        for state in range(first, last):
+            quickest = max(quickest, exposure[row, state])
+        if not quickest < _SERIES_SPREAD:
+            for state in range(first, last + 1):
+                chances[row, state] = math.exp(log_transition(exposure[row], first, state, gradient, scratch))
+            continue
+        for state in range(first, last + 1):
+            reached[state] = chances[row, state] = math.exp(-quickest) * (state == first)
+        for step in range(1, int(quickest + 8 * math.sqrt(quickest)) + 8 + last - first):
+            arriving, inverse = 0.0, 1.0 / step
+            for state in range(first, last + 1):
+                rate = exposure[row, state] if state < last else 0.0
+                arriving, reached[state] = (
+                    rate * reached[state],
+                    (arriving + (quickest - rate) * reached[state]) * inverse,
+                )
+                chances[row, state] += reached[state]
+
+
 def state_probabilities(exposure: Floats, before: ArrayLike) -> Floats:
     """The probability of each state, along a new last axis, at the end of an interval that starts in `before`."""
-    ends = range(exposure.shape[-1] + 1)
-    return np.exp(np.stack([log_transitions(exposure, before, after)[0] for after in ends], axis=-1))
+    last, shape = exposure.shape[-1], np.broadcast_shapes(exposure.shape[:-1], np.shape(before))
+    start = np.array(np.broadcast_to(before, shape), dtype=np.int64).ravel()
+    if start.size and not 0 <= start.min() <= start.max() <= last:
+        raise ValueError(f"States run from 0 to {last}.")
+    rows = np.array(np.broadcast_to(exposure, (*shape, last)), float, order="C").reshape(-1, last)
+    chances = np.zeros((len(rows), last + 1))
+    _fill_probabilities(rows, start, chances)
+    return chances.reshape(*shape, last + 1)
 
 
 def transition_matrix(exposure: Floats) -> Floats:

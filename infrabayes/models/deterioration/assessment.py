@@ -33,7 +33,7 @@ def convergence(idata: xr.DataTree) -> pd.DataFrame:
 def transition_counts(posterior: Posterior) -> pd.DataFrame:
     sample, rng = posterior.sample, posterior.rng()
     pairs, states = sample.pairs, sample.last + 1
-    draws = posterior.thinned(int(np.clip(3e7 // len(pairs), 100, 1000)))
+    draws = posterior.thinned(int(np.clip(2e7 // len(pairs), 100, 1000)))
     replicates = np.zeros(len(draws) * states**2, int)
     for before, after in (_misread_replicates if sample.misreading else _replicates)(posterior, draws, rng):
         cell = (np.arange(len(draws))[:, None] * states + before) * states + after
@@ -105,7 +105,7 @@ def information_criteria(posterior: Posterior) -> pd.DataFrame:
 
 
 def asset_log_likelihood(posterior: Posterior, order: int) -> tuple[pd.Index, Floats]:
-    """By draw and asset. An asset's own ε are integrated out, or leaving it out would be hopeless; a group's is given."""
+    """By draw and asset. Its own ε are integrated out, or leaving it out would be hopeless; a group's is given."""
     sample, density = posterior.sample, posterior.density
     terms = sample.records.loc[sample.pairs.index, ["asset", "term", "unit"]]
     code = terms.groupby(["asset", "term", "unit"]).ngroup()

@@ -19,7 +19,7 @@ _LEAST_CHANCE = 1e-6
 
 @dataclass(frozen=True, repr=False)
 class Backtest:
-    """`scores` has a row for each model, best first. `calibration` sets forecasts of worsening against what happened."""
+    """`scores` has a row for each model, best first. `calibration` sets forecasts of worsening against outcomes."""
 
     scores: pd.DataFrame
     calibration: pd.DataFrame
@@ -31,7 +31,7 @@ class Backtest:
 def withhold(inspections: Inspections, since: When | None) -> tuple[Inspections, pd.DataFrame]:
     """The earlier inspections; and the `origin` among them, the `years` and the `state` of each one to be forecast.
 
-    Only what follows its origin with no repair and no improvement can be scored, since not every model allows for those.
+    Only what follows its origin with no repair and no improvement can be scored, as not every model allows them.
     """
     inspections = improvements.recut(inspections, misread=False)
     records = inspections.records

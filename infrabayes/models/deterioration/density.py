@@ -1,8 +1,8 @@
 """The posterior of `graph.build` with every ε integrated out, in a form that needs no compiling per fit.
 
 A point is the scaled coefficients, then log φ, then the logits of `misreading`. Given a point, the ε of a unit with D
-changes of state is close to Gamma(φ + D, φ + E), where E is its standard hazard summed over time. So a few nodes of that
-gamma's quadrature integrate it. D and E are those expected near the mode; poor ones would only call for more nodes.
+changes of state is close to Gamma(φ + D, φ + E), where E is its standard hazard summed over time. So a few nodes of
+that gamma's quadrature integrate it. D and E are those expected near the mode; poor ones only call for more nodes.
 """
 
 import math
@@ -17,6 +17,8 @@ from infrabayes.mechanics.quadrature import gamma_rule
 from infrabayes.models.deterioration.likelihood import Likelihood, Parameters, standard_hazards
 from infrabayes.models.deterioration.misreading import confusion
 from infrabayes.models.deterioration.sample import Sample
+
+_MANY = 12
 
 
 @kernel
@@ -39,7 +41,7 @@ def _integrate(values: Floats, epsilon: Floats, offsets: Floats, kinds: Integers
 
 
 class Density:
-    """Call it with a point for the log posterior, up to a constant, and its gradient. Units that are alike count as one."""
+    """Call it with a point for the log posterior, up to a constant, and its gradient. Like units are done once."""
 
     def __init__(self, sample: Sample, order: int = 8) -> None:
         self.sample, self.order, self.likelihood = sample, order, Likelihood(sample)
@@ -57,8 +59,10 @@ class Density:
         low, high = np.minimum(pairs.before, pairs.after), np.maximum(pairs.before, pairs.after)
         spent = pairs.interval / (high - low + 1)
         self.time = np.column_stack([summed(spent * ((low <= k) & (k <= high))) for k in range(sample.last)])
-        self.least = summed(pairs.after - pairs.before).clip(0)
-        self._centre(self.least)
+        # Misreadings at the two ends of a chain may account for two of its changes.
+        changes, chains = summed(pairs.after - pairs.before), summed(~pairs.index.isin(pairs.index + 1))
+        self.least = (changes - 2 * chains * bool(sample.misreading)).clip(0)
+        self._centre(changes.clip(0))
         self.narrowing = np.ones(len(self.units))
 
         crude = np.log((sample.passed.sum(axis=0) + 0.5) / (self.repeats @ self.time + 1))
@@ -94,12 +98,13 @@ class Density:
     def _centre(self, changes: Floats) -> None:
         # The likelihood is a polynomial in ε from the least number of changes up, which suits a rule of that shape.
         self.changes = changes
-        self.powers, self.power_of = np.unique(np.where(changes > 8, changes.round(), self.least), return_inverse=True)
+        self.powers, self.power_of = np.unique(
+            np.where(changes > _MANY, changes.round(), self.least), return_inverse=True
+        )
 
-    def _means(self, parameters: Parameters, phi: Floats) -> Floats:
-        """Roughly, of each distinct unit's ε, by draw."""
-        exposure = np.einsum("dus,us->du", standard_hazards(self.x, parameters.table), self.time)
-        return (phi[:, None] + self.changes) / (phi[:, None] + exposure)
+    def _rates(self, parameters: Parameters, phi: Floats) -> Floats:
+        """φ + E, by draw and distinct unit."""
+        return phi[:, None] + np.einsum("dus,us->du", standard_hazards(self.x, parameters.table), self.time)
 
     def integrate(self, parameters: Parameters, phi: float, order: int | None = None) -> tuple[Floats, ...]:
         """Each distinct unit's log likelihood; and values of its ε, with their posterior weights."""
@@ -110,15 +115,17 @@ class Density:
             ones = np.ones((len(phi), len(self.units), 1))
             return self.likelihood.values(parameters, self.units, ones)[..., 0], ones, ones
         column = phi[:, None]
-        shapes, means = column + self.powers, self._means(parameters, phi)
+        shapes, rates = column + self.powers, self._rates(parameters, phi)
         nodes, weights = (part.reshape(*shapes.shape, -1) for part in gamma_rule(shapes.ravel(), order or self.order))
-        epsilon = np.take(nodes / shapes[..., None], self.power_of, axis=1) * means[..., None]
+        epsilon = np.take(nodes, self.power_of, axis=1) / rates[..., None]
         offsets = np.log(weights.clip(1e-300)) + nodes - self.powers[:, None] * np.log(nodes)
-        offsets += (special.gammaln(shapes) - special.gammaln(column) - column * (1 + np.log(shapes / column)))[
-            ..., None
-        ]
+        offsets += (special.gammaln(shapes) - special.gammaln(column) - column)[..., None]
         values = self.likelihood.values(parameters, self.units, epsilon)
-        return _integrate(values, epsilon, offsets, self.power_of, phi) + column * np.log(means), epsilon, values
+        return (
+            _integrate(values, epsilon, offsets, self.power_of, phi) - column * np.log(rates / column),
+            epsilon,
+            values,
+        )
 
     def log_prior(self, point: Floats) -> Any:
         scores, prior = (point[..., : self.count] - self.prior_mean) / self.prior_sd, self.sample.phi_prior
@@ -162,7 +169,7 @@ class Density:
 
     def adapt(self, parameters: Parameters, phi: float) -> None:
         """Take each unit's changes, and its time in each state, as they are expected to be with these parameters."""
-        for _ in range((6 if self.changes.max() > 8 else 2) * self.mixed):
+        for _ in range((6 if self.changes.max() > _MANY else 2) * self.mixed):
             _, epsilon, weights = self.integrate(parameters, phi, max(self.order, 8))
             tallies = self.likelihood.tallies(parameters, self.units, epsilon, weights)
             mean = (epsilon * weights).sum(axis=1, keepdims=True)
@@ -175,7 +182,8 @@ class Density:
         """By point and unit: from the gamma that is nearest, corrected by Metropolis steps."""
         parameters, phi = self.parameters(points), self.phi(points)
         shape = ((phi[:, None] + self.changes) * self.narrowing)[:, self.kinds, None]
-        rate, size = shape / self._means(parameters, phi)[:, self.kinds, None], (*shape.shape[:2], 2 + (self.order > 3))
+        rate = (self._rates(parameters, phi) * self.narrowing)[:, self.kinds, None]
+        size = (*shape.shape[:2], 2 + (self.order > 3 or bool(self.sample.misreading)))
         tries = (rng.standard_gamma(shape, size) / rate).clip(1e-30)
         logs, prior = self.likelihood.values(parameters, np.arange(size[1]), tries), phi[:, None, None]
         logs += (rate - prior) * tries - (shape - prior) * np.log(tries)

@@ -42,7 +42,7 @@ class DeteriorationFit:
         self.model, self.idata, self.seed = model, idata, seed
         self._sample, self._posterior = sample, Posterior(sample, idata, seed)
         # Answers for each asset of a large network use fewer draws.
-        most = int(np.clip(2e7 // len(sample.units), 200, 1000)) if len(sample.units) > MOST_TERMS_DRAWN else None
+        most = int(np.clip(1e7 // len(sample.units), 200, 1000)) if len(sample.units) > MOST_TERMS_DRAWN else None
         self._each = Posterior(sample, idata, seed, most) if most else self._posterior
         self._answers: dict[tuple, pd.DataFrame] = {}
         self._backtests: dict[When | None, Backtest] = {}

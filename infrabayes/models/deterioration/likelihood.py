@@ -1,6 +1,6 @@
 """The likelihood of each unit's inspections for given values of its ε."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,7 @@ class Likelihood:
         self.kinds = pd.factorize(np.diff(sums[self.first]))[0]
         self.spans = np.c_[self.first[:-1], self.first[1:]]
         columns = {name: np.array(table[name]) for name in table} | {"first": self.first}
-        layout = histories.Readings if sample.misreading else histories.Pairs
+        layout: Any = histories.Readings if sample.misreading else histories.Pairs
         self.data = layout(*(columns[name] for name in layout._fields))
 
     def _pairs(self, pairs: pd.DataFrame) -> pd.DataFrame:
@@ -94,7 +94,7 @@ class Likelihood:
         return tallies
 
     def true_states(self, parameters: Parameters, spans: Integers, epsilon: Floats) -> Floats:
-        """At the end of each span of `positions`: the chances of one state better than was read, the same, and worse."""
+        """At the end of each span of `positions`: the chances of one state better than read, the same, and worse."""
         ends, speeds = np.empty((len(spans), 3)), np.ascontiguousarray(epsilon)[:, None]
         arguments = self.data, self._hazards(parameters), *parameters[1:], spans, speeds, np.empty(speeds.shape)
         histories.hidden(*arguments, _NONE, _NO_TALLIES, ends)

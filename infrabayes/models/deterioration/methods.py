@@ -1,8 +1,8 @@
 """The effect of a kind of repair, allowing for how its assets were picked.
 
 Assets are repaired because they did badly, partly by chance, so their next term tends to look better whatever was done.
-Here the term before a repair only predicts the one after it: ε after is ρ times ε before, with one ρ for the kind. Picking
-on the grades already seen does not bias that prediction. With gamma approximations it is negative binomial.
+Here the term before a repair only predicts the one after it: ε after is ρ times ε before, with one ρ for the kind.
+Picking on the grades already seen does not bias that prediction. With gamma approximations it is negative binomial.
 """
 
 import numpy as np
@@ -27,7 +27,7 @@ def corrected(posterior: Posterior, kinds: dict[int, pd.DataFrame]) -> pd.DataFr
         shape = 1 / ((epsilon / mean[:, None] - 1) ** 2 * weights).sum(axis=1)
         pairs = (density.kinds[repairs[["unit_before", "unit_after"]].to_numpy().T] for repairs in kinds.values())
         found.append([_log_ratio(mean[both], shape[both], phi) for both in pairs])
-    centres, variances = np.moveaxis(found, -1, 0)
+    centres, variances = np.moveaxis(np.array(found), -1, 0)
     centre, sd = centres.mean(axis=0), np.sqrt(variances.mean(axis=0) + centres.var(axis=0))
     best = np.bincount(posterior.rng().normal(centre, sd, (20_000, len(sd))).argmin(axis=1), minlength=len(sd))
     bounds = np.exp(centre + sd * special.ndtri([[0.5], [0.05], [0.95]]))

@@ -144,7 +144,7 @@ def restore(saved: storage.Saved) -> DeteriorationFit:
     )
     sample = assemble(model, inspections)
     posterior = saved.idata["posterior"].to_dataset()
-    terms = saved.idata.children.get("terms", posterior)
+    terms = saved.idata["terms"].to_dataset() if "terms" in saved.idata.children else posterior
     if list(posterior["coefficient"].values) != list(sample.design.coefficients.name) or not (
         model.pooled or list(terms["term"].values) == list(sample.units.label)
     ):

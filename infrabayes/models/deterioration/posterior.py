@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import special
 
 from infrabayes.errors import InputError
+from infrabayes.inference.workers import on_cores
 from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.deterioration.density import Density
 from infrabayes.models.deterioration.epsilon import Drawn, Summarised
@@ -41,7 +42,8 @@ class Posterior:
         self.phi = np.full(self.count, np.inf) if self.pooled else joined("phi")
         self.summary: Summarised | None = None
         if "terms" in idata.children:
-            self.summary = Summarised(*(idata["terms"][name].values for name in ("mean", "shape")), self.count, seed)
+            terms = idata["terms"].to_dataset()
+            self.summary = Summarised(terms["mean"].values, terms["shape"].values, self.count, seed)
         self._epsilon = self.summary or (Drawn(joined("epsilon")) if "epsilon" in idata["posterior"] else None)
         if sample.misreading:
             self.too_good, self.too_bad, self.initial = map(joined, ("too_good", "too_bad", "first_state"))
@@ -108,23 +110,24 @@ class Posterior:
 
     def _true_states(self, rows: pd.DataFrame) -> np.ndarray:
         """Each is drawn with its own draw's ε, since a worse true state and a faster ε go together."""
-        likelihood, rng, read = self.density.likelihood, np.random.default_rng([self.seed, 2]), rows.state.values - 1
+        likelihood, read = self.density.likelihood, rows.state.values - 1
         chained = rows.index.isin(likelihood.positions.index)
         ends, starts = likelihood.positions[rows.index[chained]].to_numpy(), np.flatnonzero(likelihood.data.start >= 0)
         spans = np.c_[starts[np.searchsorted(starts, ends, "right") - 1], ends + 1]
         units, alone = rows.unit.to_numpy()[chained], rows[~chained]
         near = read[~chained, None] + [-1, 0, 1]
         truths, reader, start = near.clip(0, self.sample.last), alone[["reader"]].values, alone[["start"]].values
-        states, chances = np.empty((self.count, len(rows)), np.int8), np.empty((len(rows), 3))
-        for draw in range(self.count):
-            parameters = self.parameters(one := slice(draw, draw + 1))[0]
+
+        def drawn(draw: int) -> np.ndarray:
+            parameters, chances = self.parameters(one := slice(draw, draw + 1))[0], np.empty((len(rows), 3))
             assert parameters.confusion is not None and parameters.initial is not None
             chances[chained] = likelihood.true_states(parameters, spans, self.epsilon(units, one)[0])
             seen = parameters.confusion[reader, truths, read[~chained, None]]
             chances[~chained] = parameters.initial[start, truths] * seen * (near == truths)
-            edges = chances.cumsum(axis=1)
-            states[draw] = read - 1 + (edges[:, :2] < rng.random((len(rows), 1)) * edges[:, 2:]).sum(axis=1)
-        return states.clip(0, self.sample.last)
+            edges, luck = chances.cumsum(axis=1), np.random.default_rng([self.seed, 2, draw]).random((len(rows), 1))
+            return (read - 1 + (edges[:, :2] < luck * edges[:, 2:]).sum(axis=1)).astype(np.int8)
+
+        return np.array(on_cores(drawn, range(self.count))).clip(0, self.sample.last)
 
     def as_read(self, chances: Floats) -> Floats:
         """From the chances of true states, along the last axis, to those of a reading by any of the inspectors."""

@@ -98,6 +98,8 @@ def prepare(settings: Settings, inspections: Inspections) -> Sample:
         )
     sample = assemble(settings, inspections)
     cautions = [*_misread(sample), *_unseen_states(sample), *_entangled(sample), *_group_cautions(sample, settings)]
+    if settings.inspector_error:
+        audit.notes = [note for note in audit.notes if "--inspector-error" not in note]
     if readers:
         note = f"Errors are estimated for each {readers[0]!r}: {listing(sample.inspectors)}."
         audit.notes = list(dict.fromkeys([*audit.notes, note]))
@@ -131,7 +133,8 @@ def assemble(settings: Settings, inspections: Inspections) -> Sample:
     pairs = pairs[["interval"]].assign(before=pairs.before - 1, after=pairs.after - 1, unit=records.unit)
     phi_prior = None if settings.pooled else settings.priors.get("phi", PHI_PRIOR)
     assert phi_prior is None or isinstance(phi_prior, Gamma)
-    misreading, inspectors = None, ()
+    misreading = None
+    inspectors: tuple[str, ...] = ()
     if settings.inspector_error:
         records["reader"], inspectors = _readers(attributes[_inspector(settings, inspections)])
         repaired = (records.term > records.term.shift()) & (records.asset == records.asset.shift())

@@ -1,4 +1,4 @@
-"""Drawing from the posterior: the coefficients first, by the quickest sampler that passes its checks, and then each ε."""
+"""Drawing from the posterior: the coefficients, by the quickest sampler that passes its checks, then each ε."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -16,7 +16,7 @@ from infrabayes.models.deterioration.sample import Sample
 
 SAMPLERS = ("auto", "metropolis", "laplace", "nuts")
 MOST_TERMS_DRAWN = 5000
-_DEAR, _POOR, _QUADRATURE_ERROR = 2.5e7, 0.12, 0.03
+_DEAR, _POOR, _QUADRATURE_ERROR = 2.5e7, 0.05, 0.02
 
 
 class Sampler:
@@ -31,7 +31,11 @@ class Sampler:
         self.mode, self.root = laplace.polish(density, mode)
         if density.mixed:
             points = self.mode + 1.3 * rng.normal(size=(8, len(mode))) @ self.root.T
-            good = (order for order in ORDERS if self._error(points, order) < _QUADRATURE_ERROR)
+            good = (
+                order
+                for order in ORDERS[int(density.work < _DEAR / 4) :]
+                if self._error(points, order) < _QUADRATURE_ERROR
+            )
             density.order = next(good)
             if density.order > 5:
                 self.mode, self.root = laplace.polish(density, nuts.find_mode(density, self.mode))
@@ -47,24 +51,27 @@ class Sampler:
     def runs(self, method: str, attempts: Sequence[nuts.Options]) -> Iterator[xr.DataTree]:
         """What to try in turn, as posteriors without ε."""
         density, rng, first = self.density, self.rng, attempts[0]
-        if method == "laplace" or (method == "auto" and density.work > _DEAR):
-            proposal = laplace.Proposal.at_mode(density.values, self.mode, self.root)
-            yield self._tree(*laplace.importance(density.values, proposal, first.draws, rng))
-            if method == "auto":
-                yield self._tree(
-                    *laplace.importance(
-                        density.values, laplace.tuned(density.values, proposal, rng)[0], first.draws, rng
-                    )
-                )
-            return
         if method != "nuts":
-            proposal = laplace.Proposal.at_mode(density.values, self.mode, self.root)
-            proposal, efficiency = laplace.tuned(density.values, proposal, rng)
+            dear = method == "laplace" or (method == "auto" and density.work > _DEAR)
+            # The smaller φ is, the faster the mean hazard must be to explain the same changes.
+            curved = laplace.straightener(density, self.mode, self.root, density.count) if density.mixed else np.asarray
+
+            def values(points: Floats) -> Floats:
+                return density.values(curved(points))
+
+            proposal = laplace.Proposal.at_mode(values, self.mode, self.root)
+            if dear:
+                points, statistics = laplace.importance(values, proposal, first.draws, rng)
+                yield self._tree(curved(points), statistics)
+                proposal = laplace.tuned(values, proposal, rng)[0]
+                points, statistics = laplace.importance(values, proposal, 4 * first.draws, rng)
+                yield self._tree(curved(points), statistics)
+                return
+            proposal, efficiency = laplace.tuned(values, proposal, rng)
             thin = min(math.ceil(0.6 / efficiency), 6)
-            for longer in (1, 3)[: len(attempts) * (efficiency > _POOR or method == "metropolis")]:
-                yield self._tree(
-                    *laplace.metropolis(density.values, proposal, first.chains, first.draws, thin * longer, rng)
-                )
+            for thinning in sorted({thin, 3 * thin, 18}) if efficiency > _POOR or method == "metropolis" else ():
+                points, statistics = laplace.metropolis(values, proposal, first.chains, first.draws, thinning, rng)
+                yield self._tree(curved(points), statistics)
         for options in attempts if method != "metropolis" else ():
             points, statistics = nuts.sample(density, self.mode, self.root, options, rng)
             yield self._tree(points, statistics.assign_attrs(method="NUTS"))

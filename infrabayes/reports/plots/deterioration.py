@@ -128,7 +128,7 @@ def transition_counts(fit: DeteriorationFit, *, ax: Axes | None = None) -> Axes:
 
 
 def backtest_calibration(fit: DeteriorationFit, since: When | None = None, *, ax: Axes | None = None) -> Axes:
-    """How often withheld inspections were worse than the one before, against how often each model said they would be."""
+    """How often withheld inspections were worse than the one before, against what each model forecast."""
     ax, table = axes(ax), fit.backtest(since).calibration
     for (name, rows), colour in zip(table.groupby("model", sort=False), [GREY, "#e69f00", BLUE, RED], strict=False):
         error = 1.645 * np.sqrt(rows.observed * (1 - rows.observed) / rows.cases)
