@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from infrabayes.models.staging import StagingFit, StagingModel
     from infrabayes.models.surrogate import Inputs, SurrogateFit, SurrogateModel
     from infrabayes.reports import plots
+    from infrabayes.reports.comparison import compare
     from infrabayes.reports.writing import report
 
 _MODULES = {"diagnostics": "diagnostics", "examples": "data.examples", "plots": "reports.plots"}
@@ -58,6 +59,7 @@ _HOMES = {
     "SurrogateModel": "models.surrogate",
     "Uniform": "inference.priors",
     "black_box": "inference.smc.external",
+    "compare": "reports.comparison",
     "load": "models.loading",
     "read_boreholes": "data.boreholes",
     "read_cores": "data.cores",
@@ -96,6 +98,7 @@ __all__ = [
     "Uniform",
     "__version__",
     "black_box",
+    "compare",
     "diagnostics",
     "examples",
     "load",

@@ -43,7 +43,9 @@ def network(seed, assets=160, visits=6, phi=3.0, hazards=HAZARDS, repaired=0.15,
     )
 
 
-def surveyed(seed, assets=300, visits=8, phi=3.0, errors=((0.08, 0.12),), picked=0.0, ratios=(1.0,), hazards=HAZARDS):
+def surveyed(
+    seed, assets=300, visits=8, phi=3.0, errors=((0.08, 0.12),), picked=0.0, ratios=(1.0,), hazards=HAZARDS, slope=0.3
+):
     """Inspections every year or two, each misread by one of the inspectors whose `errors` are (too good, too bad).
 
     Halfway, the share `picked` that has worsened most is restored to state 1, and its ε multiplied by one of `ratios`.
@@ -51,7 +53,7 @@ def surveyed(seed, assets=300, visits=8, phi=3.0, errors=((0.08, 0.12),), picked
     rng, last, half = np.random.default_rng(seed), len(hazards), visits // 2
     time = 2000 + rng.integers(1, 3, (assets, visits)).cumsum(axis=1)
     load, epsilon = rng.normal(size=assets).round(2), rng.gamma(phi, 1 / phi, assets)
-    speeds = (epsilon * np.exp(0.3 * load))[:, None] * hazards
+    speeds = (epsilon * np.exp(slope * load))[:, None] * hazards
 
     def path(first, times, speeds):
         waits = rng.exponential(1 / speeds) * (np.arange(last) >= first[:, None])

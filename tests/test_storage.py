@@ -54,12 +54,12 @@ def test_every_format_still_opens(tmp_path, version):
 
 
 def test_an_interrupted_save_leaves_the_old_file(pooled_fit, tmp_path, monkeypatch):
-    def interrupt(tree, path, **options):
-        Path(path).write_text("half")
+    def interrupt(path, data):
+        path.write_text("half")
         raise KeyboardInterrupt
 
     pooled_fit.save(tmp_path / "fit.nc")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupt)
+    monkeypatch.setattr(Path, "write_bytes", interrupt)
     with pytest.raises(KeyboardInterrupt):
         pooled_fit.save(tmp_path / "fit.nc")
     assert ib.load(tmp_path / "fit.nc").converged and [path.name for path in tmp_path.iterdir()] == ["fit.nc"]

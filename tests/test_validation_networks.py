@@ -70,6 +70,5 @@ def test_minnesota_backtest(field_data):
     entered = pairs.before > pairs.groupby(["asset", "term"]).before.transform("first")
     worse = pairs.after > pairs.before
     by_age = worse[entered].groupby(np.minimum(spell.cumcount() + 1, 5)).mean()
-    print(
-        f"share that worsen, by year in the state\n{by_age.round(3)}\nby year\n{worse.groupby(pairs.time).mean().round(3)}"
-    )
+    print(f"share that worsen, by year in the state\n{by_age.round(3)}")
+    print(f"and by calendar year\n{worse.groupby(pairs.time).mean().round(3)}")

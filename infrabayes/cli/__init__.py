@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from infrabayes._version import __version__
-from infrabayes.cli import chloride, demo, deterioration, diagnose, report, settlement, staging, surrogate
-from infrabayes.cli.output import BAD_INPUT, forget_warnings, show_warning
-from infrabayes.errors import InfrabayesWarning, InputError
+from infrabayes.cli import chloride, compare, demo, deterioration, diagnose, report, settlement, staging, surrogate
+from infrabayes.cli.output import forget_warnings, guarded, show_warning
+from infrabayes.errors import InfrabayesWarning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
@@ -21,9 +21,10 @@ for command in (
     surrogate.surrogate,
     demo.demo,
     report.report,
+    compare.compare,
     diagnose.diagnose,
 ):
-    app.command()(command)
+    app.command()(guarded(command))
 
 
 def _version(asked: bool) -> None:
@@ -50,8 +51,4 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("always", InfrabayesWarning)
         warnings.showwarning = show_warning
-        try:
-            app(arguments, prog_name="infrabayes")
-        except InputError as error:
-            typer.echo(f"Error: {error}", err=True)
-            sys.exit(BAD_INPUT)
+        app(arguments, prog_name="infrabayes")

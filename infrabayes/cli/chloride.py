@@ -92,7 +92,6 @@ def chloride(
         if sampling or ib.ChlorideModel(site or saved.model._site, **settings) != saved.model:
             raise InputError("--resume keeps the saved model and sampler. To change them, fit all the cores afresh.")
         fit = saved.update(file, ratings=ratings, **mix, **columns)
-    fit.save(out / "fit.nc")
     typer.echo(repr(fit.audit).partition("\nWarning: ")[0])
     announce(write_results(fit, out, None, at=at, beta=beta, compare_errors=compare_errors), out)
 

@@ -12,7 +12,7 @@ from infrabayes.errors import InputError, choices
 
 
 def _write(path: Path, content: Any) -> None:
-    from infrabayes.reports.writing import write_text
+    from infrabayes.reports.files import write_text
 
     write_text(path, content if isinstance(content, str) else content.to_csv(index=False, lineterminator="\n"))
 
@@ -37,7 +37,6 @@ def _toml(settings: dict[str, Any]) -> str:
 def _finish(fit: Any, folder: Path, title: str, **questions: Any) -> str:
     from infrabayes.reports.writing import write_results
 
-    fit.save(folder / "fit.nc")
     announce(write_results(fit, folder, title, **questions), folder)
     return title
 

@@ -63,7 +63,8 @@ def deterioration(
     import infrabayes as ib
     from infrabayes.models.deterioration.forecasts import forecast_times
     from infrabayes.models.deterioration.posterior import states_passed
-    from infrabayes.reports.writing import table_files, write_results, write_table
+    from infrabayes.reports.files import write_table
+    from infrabayes.reports.writing import table_files, write_results
 
     protect_inputs([*files, repairs], [out / name for name in (*table_files(ib.DeteriorationFit), _SELECTION)])
     signs = dict.fromkeys(speeds or [], 1) | dict.fromkeys(slows or [], -1)
@@ -111,7 +112,6 @@ def deterioration(
     fit = model.fit(
         inspections, seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept, sampler=sampler
     )
-    fit.save(out / "fit.nc")
     typer.echo(repr(fit.inspections).partition("\nWarning: ")[0])
     announce(write_results(fit, out, at=times, to_state=to_state, backtest=backtest), out)
 

@@ -1,6 +1,7 @@
 """What the commands share: messages and exit statuses."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,9 +12,29 @@ from infrabayes.errors import InfrabayesWarning, InputError
 if TYPE_CHECKING:
     from infrabayes.reports.page import Page
 
-BAD_INPUT, NOT_CONVERGED = 2, 3
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 _shown: set[str] = set()
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """What goes wrong for a reason outside the program gets a message, and no traceback."""
+
+    @wraps(command)
+    def run(**arguments: object) -> None:
+        try:
+            command(**arguments)
+        except (InputError, MemoryError, KeyboardInterrupt) as error:
+            if isinstance(error, KeyboardInterrupt):
+                message, status = "Interrupted. Any earlier results are as they were.", INTERRUPTED
+            elif isinstance(error, MemoryError):
+                message, status = "Error: out of memory. Use fewer rows, draws or particles.", BAD_INPUT
+            else:
+                message, status = f"Error: {error}", BAD_INPUT
+            typer.echo("\n".join([message, *getattr(error, "__notes__", ())]), err=True)
+            raise typer.Exit(status) from None
+
+    return run
 
 
 def forget_warnings() -> None:

@@ -39,4 +39,4 @@ def report(
     aims |= {"beta": beta, "compare_errors": compare_errors, "limit": limit, "backtest": backtest}
     aims |= {"field": field, "location": location, "limit_cov": limit_cov, "side": side}
     aims["inputs"] = options.distributions(uncertain)
-    announce(write_results(ib.load(fit), out, None, at=at, to_state=to_state, until=until, **aims), out)
+    announce(write_results(ib.load(fit), out, None, False, at=at, to_state=to_state, until=until, **aims), out)

@@ -98,7 +98,6 @@ def settlement(
         fit = model.fit(
             plates, seed=seed, particles=particles, method=method or "tempered", analyses=costly, scheduler=scheduler
         )
-    fit.save(out / "fit.nc")
     typer.echo(repr(fit.audit).partition("\nWarning: ")[0])
     aims = {"degree": degree, "residual": residual, "remove": remove, "confidence": confidence}
-    announce(write_results(fit, out, None, at=at, limit=limit, until=until, **aims), out)
+    announce(write_results(fit, out, None, True, at=at, limit=limit, until=until, **aims), out)

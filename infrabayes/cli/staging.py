@@ -57,7 +57,6 @@ def staging(
     for tests in filter(None, (before, now)):
         typer.echo(repr(tests).partition("\n")[0])
     fit = model.fit(before, new_strengths=now, seed=seed, draws=draws)
-    fit.save(out / "fit.nc")
     if before or now:
         typer.echo(repr(fit.audit).partition("\nWarning: ")[0])
     announce(write_results(fit, out), out)

@@ -53,6 +53,5 @@ def surrogate(
     check_writable(out)
     typer.echo(repr(read))
     fit = model.fit(read, seed=seed)
-    fit.save(out / "fit.nc")
     questions = {"at": at, "location": location, "inputs": distributions, "limit": limit, "limit_cov": limit_cov}
     announce(write_results(fit, out, None, side=side, **questions), out)

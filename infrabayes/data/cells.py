@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
+from infrabayes.data import limits
 from infrabayes.data.numbers import readings
 from infrabayes.errors import InputError
 
@@ -19,9 +20,14 @@ type Row = tuple[int, list[str]]
 _DELIMITERS = "\t;|,"
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = limits.MOST_BYTES) -> bytes:
     try:
-        return path.read_bytes()
+        limits.require_within(path.name, path.stat().st_size, most, "bytes")
+        with path.open("rb") as file:
+            # A pipe or a device has no size, and may have no end.
+            data = file.read() if path.is_file() else file.read(most + 1)
+        limits.require_within(path.name, len(data), most, "bytes")
+        return data
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the name and the folder.") from None
 
@@ -43,13 +49,16 @@ def as_text(value: object) -> str:
     return str(value).removesuffix(".0")
 
 
-def to_grid(rows: Iterable[Row]) -> pd.DataFrame:
+def to_grid(rows: Iterable[Row], source: str) -> pd.DataFrame:
     """Rows that are not empty, padded to one width and indexed by row number."""
     filled = (row for row in rows if any(cell.strip() for cell in row[1]))
     # In batches, because a national file does not fit in memory as Python strings.
-    parts = []
+    parts, count, width = [], 0, 0
     for batch in itertools.batched(filled, 20_000):
         numbers, lines = zip(*batch, strict=True)
+        count, width = count + len(batch), max(width, *map(len, lines))
+        limits.require_within(source, width, limits.MOST_COLUMNS, "columns")
+        limits.require_within(source, count * width, limits.MOST_CELLS, "cells")
         columns = itertools.zip_longest(*lines, fillvalue="")
         parts.append(pd.DataFrame(dict(enumerate(map(list, columns))), index=list(numbers), dtype=str))
     if not parts:
@@ -60,6 +69,7 @@ def to_grid(rows: Iterable[Row]) -> pd.DataFrame:
 def workbook_grids(data: bytes, source: str) -> dict[str, pd.DataFrame]:
     """Each sheet that is not empty. A cell merged down several rows belongs to them all."""
     grids = {}
+    limits.check_workbook(io.BytesIO(data), source)
     try:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         for name in workbook.sheet_names:
@@ -68,7 +78,7 @@ def workbook_grids(data: bytes, source: str) -> dict[str, pd.DataFrame]:
             for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
                 for row in rows[top + 1 : bottom + 1]:
                     row[left : left + 1] = rows[top][left : left + 1]
-            grids[name] = to_grid(enumerate(rows, 1))
+            grids[name] = to_grid(enumerate(rows, 1), source)
     except CalamineError as error:
         raise InputError(
             f"{source} cannot be opened as a workbook ({error}). "
@@ -101,6 +111,7 @@ def find_delimiter(text: str) -> str:
 
 def delimited_rows(text: str, delimiter: str, source: str, swallowing: list[int]) -> Iterator[Row]:
     """`swallowing` gains the rows in which two stray quotes seem to have made one cell of several rows."""
+    limits.require_within(source, max(text.count("\n"), text.count("\r")), limits.MOST_ROWS, "rows")
     # Spaces after a closing quote would trip the strict reader, which is needed to catch a quote never closed.
     text = re.sub(rf'" +(?=[{re.escape(delimiter)}\r\n]|\Z)', '"', text)
     reader = csv.reader(lines_of(text), delimiter=delimiter, skipinitialspace=True, strict=True)

@@ -68,7 +68,7 @@ def read_raw(source: Source, hints: Hints, audit: Audit) -> Table | None:
     else:
         next(lines)
         rows = _delimited_rows(lines, len(headers), broken)
-    grid = cells.to_grid(rows)
+    grid = cells.to_grid(rows, name)
     if grid.empty:
         raise InputError(f"{name} has no whole NBI record. Download it again.")
     lost = pd.DataFrame(broken, columns=["row", "text"]).assign(source=name, asset="")

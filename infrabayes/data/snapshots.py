@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from infrabayes.data.limits import MOST_ARRAY_BYTES, require_within
 from infrabayes.data.tables import Table, read_table
 from infrabayes.data.text import name_key, split_unit
 from infrabayes.errors import InputError, choices
@@ -19,6 +20,7 @@ from infrabayes.errors import InputError, choices
 type Snapshot = Path | Mapping[Any, Any]
 
 _TIMES, _LOCATIONS = ("time", "t", "times", "時刻", "時間"), ("location", "node", "element", "節点", "要素")
+_THIN = "Save fewer locations or times."
 
 
 class Arrays:
@@ -37,9 +39,17 @@ class Arrays:
             raise InputError(f"{self.name}: {self._clock!r} must rise at every step. Remove any repeated steps.")
         return time
 
+    def _size(self, key: str) -> int:
+        if isinstance(self._content, np.lib.npyio.NpzFile) and self._content.zip:
+            return max(
+                part.file_size for part in self._content.zip.filelist if part.filename.removesuffix(".npy") == key
+            )
+        return self._content[key].nbytes if isinstance(self._content, xr.Dataset) else 0
+
     def get(self, key: str) -> np.ndarray:
         if key not in self.keys:
             raise InputError(f"{self.name} has no field {key!r}. {choices(key, self.keys)}")
+        require_within(f"{self.name}: {key!r}", self._size(key), MOST_ARRAY_BYTES, "bytes unpacked", _THIN)
         try:
             values = self._content[key]
             if isinstance(values, xr.DataArray):
@@ -47,7 +57,7 @@ class Arrays:
                 values = values.transpose(..., *clocks).to_numpy()
                 values = values.reshape(-1, values.shape[-1]) if clocks and key != self._clock else values
             values = np.asarray(values)
-        except (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        except (ValueError, OSError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
             fault = "holds Python objects, which are never loaded" if "pickle" in str(error) else "is damaged"
             raise InputError(f"{self.name}: {key!r} {fault}. Save it again as an array of numbers.") from None
         if values.dtype.kind not in "fiub" or not values.size:

@@ -2,7 +2,11 @@
 
 import json
 import os
+import shutil
+import signal
+import threading
 import uuid
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,6 +18,7 @@ import pandas as pd
 import xarray as xr
 
 from infrabayes._version import __version__
+from infrabayes.data.limits import MOST_FIT_BYTES, require_within
 from infrabayes.errors import InputError
 
 FORMAT_VERSION = 1
@@ -49,6 +54,42 @@ def replacing(path: PathLike) -> Iterator[Path]:
         raise InputError(f"Cannot write {target}: {reason}. Choose a folder with room that you may write to.") from None
 
 
+@contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """A folder to write in, whose files all move to `folder` once every one is whole, so that runs are never mixed."""
+    staging = folder / f".{uuid.uuid4().hex[:8]}.part"
+    try:
+        yield staging
+        with _uninterrupted():
+            for path in list(staging.iterdir()):
+                with replacing(folder / path.name) as temporary:
+                    path.replace(temporary)
+    except InputError as error:
+        error.args = (str(error).replace(f"{staging.name}{os.sep}", ""),)
+        raise
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+
+
+def write_netcdf(path: PathLike, content: xr.Dataset | xr.DataTree) -> None:
+    # By way of memory, because HDF5 can crash the interpreter when a disk fills.
+    data = bytes(content.to_netcdf(engine="h5netcdf"))
+    with replacing(path) as temporary:
+        temporary.write_bytes(data)
+
+
 def write(path: PathLike, saved: Saved) -> None:
     tree = saved.idata.copy()
     for name, frame in saved.tables.items():
@@ -59,8 +100,7 @@ def write(path: PathLike, saved: Saved) -> None:
         "format_version": FORMAT_VERSION,
         "settings": json.dumps(saved.settings),
     }
-    with replacing(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf")
+    write_netcdf(path, tree)
 
 
 def open_tree(path: PathLike) -> xr.DataTree:
@@ -70,8 +110,14 @@ def open_tree(path: PathLike) -> xr.DataTree:
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}. Check the name and the folder.")
     try:
-        return xr.load_datatree(path, engine="h5netcdf")
-    except (OSError, ValueError, KeyError):
+        with warnings.catch_warnings(action="ignore"), xr.open_datatree(path, engine="h5netcdf") as tree:
+            require_within(str(path), tree.nbytes, MOST_FIT_BYTES, "bytes unpacked", "Save it with fewer draws.")
+            return tree.load()
+    except InputError:
+        raise
+    except PermissionError:
+        raise InputError(f"Cannot read {path}: Permission denied.") from None
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError):
         raise InputError(f"{path} is not a netCDF-4 file, or is cut short. Copy or save the fit again.") from None
 
 
@@ -79,15 +125,19 @@ def read(path: PathLike) -> Saved:
     tree = open_tree(path)
     if not {"workflow", "format_version", "settings"} <= set(tree.attrs) or _TABLES not in tree.children:
         raise InputError(f"{path} is not a fit saved by infrabayes. Open other ArviZ files with xarray.open_datatree.")
-    if tree.attrs["format_version"] > FORMAT_VERSION:
+    if not (isinstance(version := tree.attrs["format_version"], int | np.integer) and version <= FORMAT_VERSION):
         raise InputError(
             f"{path} was saved by infrabayes {tree.attrs.get('infrabayes_version')} in a newer format "
             f"({tree.attrs['format_version']}) than this version reads ({FORMAT_VERSION}). Upgrade infrabayes."
         )
-    tables = {name: _to_frame(node.to_dataset()) for name, node in tree[_TABLES].children.items()}
+    try:
+        tables = {name: _to_frame(node.to_dataset()) for name, node in tree[_TABLES].children.items()}
+        settings = json.loads(tree.attrs["settings"])
+    except (ValueError, TypeError, KeyError, IndexError):
+        raise InputError(f"{path} is damaged. Copy or save the fit again.") from None
     idata = tree.drop_nodes(_TABLES)
     idata.attrs = {}
-    return Saved(tree.attrs["workflow"], json.loads(tree.attrs["settings"]), tables, idata)
+    return Saved(tree.attrs["workflow"], settings, tables, idata)
 
 
 def _to_dataset(frame: pd.DataFrame) -> xr.Dataset:

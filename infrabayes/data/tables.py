@@ -130,7 +130,7 @@ def read_table(source: Source, hints: Hints | None = None, expected: Iterable[Co
     text, encoding = decode(data, name, hints.encoding)
     delimiter = cells.find_delimiter(text)
     swallowing: list[int] = []
-    grid = cells.to_grid(cells.delimited_rows(text, delimiter, name, swallowing))
+    grid = cells.to_grid(cells.delimited_rows(text, delimiter, name, swallowing), name)
     table = _from_grid(grid, name, hints, keys, usual_decimal=None if delimiter == ";" else ".")
     if encoding in _ENCODINGS and not hints.encoding:
         sample = re.search(r"\w{0,8}[^\x00-\x7f]\w{0,8}", text)

@@ -25,15 +25,17 @@ class Options:
     progress: bool
 
     def __post_init__(self) -> None:
-        for name, least in (("draws", 10), ("tune", 10), ("chains", 1)):
-            require_whole(name, getattr(self, name), least)
+        for name, least, most in (("draws", 10, 100_000), ("tune", 10, 100_000), ("chains", 1, 64)):
+            require_whole(name, getattr(self, name), least, most)
         if not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
 
 
-def require_whole(name: str, value: object, least: int) -> None:
+def require_whole(name: str, value: object, least: int, most: float = np.inf) -> None:
     if not (isinstance(value, Integral) and int(value) >= least):
         raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    if int(value) > most:
+        raise InputError(f"{name} is {value:,}, and the limit is {most:,}. Ask for fewer.")
 
 
 def choose_seed(seed: int | None) -> int:

@@ -6,14 +6,7 @@ from typing import Any
 from infrabayes.data import storage
 from infrabayes.errors import InputError
 from infrabayes.models import chloride, deterioration, settlement, staging, surrogate
-
-type Fit = (
-    chloride.ChlorideFit
-    | deterioration.DeteriorationFit
-    | settlement.SettlementFit
-    | staging.StagingFit
-    | surrogate.SurrogateFit
-)
+from infrabayes.models.fits import Fit
 
 _RESTORE: dict[str, Callable[[storage.Saved], Fit]] = {
     "chloride": chloride.model.restore,
@@ -31,5 +24,7 @@ def load(path: storage.PathLike) -> Any:
         raise InputError(f"{path} holds a {saved.workflow} fit, which this version cannot read. Upgrade infrabayes.")
     try:
         return _RESTORE[saved.workflow](saved)
-    except (KeyError, AttributeError) as error:
+    except InputError:
+        raise
+    except (KeyError, AttributeError, TypeError, ValueError, IndexError) as error:
         raise InputError(f"{path} has lost a part of the fit ({error}). Copy or save it again.") from None

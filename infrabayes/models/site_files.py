@@ -1,8 +1,11 @@
 """Settings files: TOML, or a dictionary of the same shape, checked by Pydantic."""
 
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -11,12 +14,15 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from infrabayes.data.cells import read_bytes
+from infrabayes.data.limits import MOST_SETTINGS_BYTES
 from infrabayes.data.text import decode
 from infrabayes.errors import InputError, choices
 from infrabayes.inference import priors
 from infrabayes.inference.priors import Prior
 
 type SettingsSource = Mapping[str, Any] | str | os.PathLike[str]
+
+_TYPESET = str.maketrans("“”‘’−", "\"\"''-", "\u200b")
 
 
 class Section(BaseModel):
@@ -63,9 +69,14 @@ def content_of(source: Any, name: str) -> tuple[Any, str]:
     if not isinstance(source, str | os.PathLike):
         return source, name
     name = Path(source).name
+    text = decode(read_bytes(Path(source), MOST_SETTINGS_BYTES), name)[0]
+    text = re.sub(r"\r\n?", "\n", re.sub("[\u3000\xa0]", " ", text))
+    with suppress(tomllib.TOMLDecodeError, RecursionError):
+        return tomllib.loads(text), name
     try:
-        return tomllib.loads(decode(read_bytes(Path(source)), name)[0].replace("\u3000", " ")), name
-    except tomllib.TOMLDecodeError as error:
+        # As a word processor or a Japanese keyboard would have it.
+        return tomllib.loads(unicodedata.normalize("NFKC", text).translate(_TYPESET)), name
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{name} is not valid TOML: {error}. Decimals take a point, and text takes quotes.") from None
 
 

@@ -330,7 +330,7 @@ def _repairs(found: Findings) -> list[Block]:
         *blocks,
         "Assets are picked for repair because they did badly, so their speed tends to seem lower afterwards even if "
         "the repair changed nothing. The corrected ratio allows for that, so judge a method by it. The ratios of "
-        "single repairs do not, and are drawn towards the mean besides. The years gained include the recovery of the grade.",
+        "single repairs do not, and are drawn towards the mean besides. Years gained include the better grade.",
         grid(table, f"Each repair, most slowing first ({len(shown)} of {len(judged):,})", folded=True),
         "The Wilcoxon Z is given as in the paper, on 1,000 paired draws. It grows with the number of draws and calls "
         "almost any repair significant, so the verdicts rest on P(slower).",

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from infrabayes._version import __version__
 from infrabayes.data.audit import Audit
+from infrabayes.errors import listing
 
 
 @dataclass(frozen=True)
@@ -135,3 +136,32 @@ def check_blocks(checks: pd.DataFrame) -> list[Block]:
         "Verdict": checks.verdict,
     }
     return [grid(table), *(f"{row.statistic}: {row.remedy}" for row in remedies.itertuples())]
+
+
+def criticism_blocks(predictive: pd.DataFrame, sensitivity: pd.DataFrame, most: int = 60) -> list[Block]:
+    def named(table: pd.DataFrame, column: str) -> pd.Series:
+        return table.plate + ": " + table[column] if "plate" in table and table.plate.nunique() > 1 else table[column]
+
+    def spans(prefix: str) -> list[str]:
+        rows = shown[[f"{prefix}lower", f"{prefix}upper", f"{prefix}p_value"]].to_numpy(float)
+        return ["–" if math.isnan(p) else f"{number(a)} to {number(b)}{' *' * bool(p < 0.02)}" for a, b, p in rows]
+
+    blocks: list[Block] = []
+    if len(shown := predictive.head(most)):
+        table = {"Statistic": named(shown, "statistic"), "Observed": shown.observed.astype(float)}
+        caption = "Could the model have made these data? Ranges are 90%, and * marks an observation far outside"
+        blocks.append(grid(table | {"From the posterior": spans(""), "From the prior": spans("prior_")}, caption))
+    rows, flat = sensitivity.head(most), sensitivity.prior_share.isna().all()
+    table = {"Answer": named(rows, "quantity"), "Estimate": ranges(rows, "median")}
+    table |= (
+        {}
+        if flat
+        else {"Precision from the prior": (rows.prior_share * 10).round().map("{:.0f}0%".format).replace("00%", "0%")}
+    )
+    table[f"Shift {'under another regression' if flat else 'if the prior counts twice'}, sd"] = (
+        rows["shift"].round(1) + 0
+    ).map("{:.1f}".format)
+    blocks.append(grid(table, "How much the answer depends on the prior"))
+    if len(leaning := named(sensitivity, "quantity")[sensitivity.rests_on_prior]):
+        blocks.append(f"These rest largely on what was assumed, so check that it suits the case: {listing(leaning)}.")
+    return blocks

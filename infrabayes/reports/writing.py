@@ -2,6 +2,8 @@
 
 import inspect
 import json
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -9,16 +11,17 @@ from typing import Any
 import pandas as pd
 
 from infrabayes._version import __version__
-from infrabayes.data.storage import PathLike, replacing
+from infrabayes.data.storage import PathLike, staged, write_netcdf
 from infrabayes.errors import InputError, choices
 from infrabayes.models.chloride import ChlorideFit
 from infrabayes.models.deterioration import DeteriorationFit
-from infrabayes.models.loading import Fit
+from infrabayes.models.fits import Fit
 from infrabayes.models.settlement import SettlementFit
 from infrabayes.models.staging import StagingFit
 from infrabayes.models.surrogate import SurrogateFit
 from infrabayes.reports import chloride, deterioration, settlement, staging, surrogate
-from infrabayes.reports.page import Page
+from infrabayes.reports.files import write_table, write_text
+from infrabayes.reports.page import Page, criticism_blocks
 
 # Each has `Findings`, `page`, `summary` and `TABLES`, and may have `DATASETS`.
 _WORKFLOWS: dict[type, ModuleType] = {
@@ -27,6 +30,12 @@ _WORKFLOWS: dict[type, ModuleType] = {
     SettlementFit: settlement,
     StagingFit: staging,
     SurrogateFit: surrogate,
+}
+_SHARED: dict[str, Callable[[Fit], pd.DataFrame]] = {
+    "audit": lambda fit: fit.audit.entries,
+    "checks": lambda fit: fit.check(),
+    "predictive_check": Fit.predictive_check,
+    "prior_sensitivity": Fit.prior_sensitivity,
 }
 
 
@@ -41,24 +50,40 @@ def report(fit: Fit, path: PathLike, *, title: str | None = None, **questions: A
       for a probability of failure.
     """
     workflow, found = _findings(fit, questions)
-    write_text(path, workflow.page(found, title).html())
+    write_text(path, _page(workflow, found, title).html())
     return Path(path)
 
 
 def table_files(kind: type) -> list[str]:
-    return [f"{name}.csv" for name in (*_WORKFLOWS[kind].TABLES, "audit", "checks")]
+    return [f"{name}.csv" for name in (*_WORKFLOWS[kind].TABLES, *_SHARED)]
 
 
-def write_results(fit: Fit, folder: Path, title: str | None = None, **questions: Any) -> Page:
-    """The report, the summary and every table. A table that does not apply has only its header, so none is stale."""
+def write_results(fit: Fit, folder: Path, title: str | None = None, save: bool = True, **questions: Any) -> Page:
+    """The fit, the report, the summary and every table: all of them, or none.
+
+    A table that does not apply has only its header, so none is stale. If only the fit can be had, it is kept aside.
+    """
+    with staged(folder) as staging:
+        if save:
+            fit.save(staging / "fit.nc")
+        try:
+            return _write_findings(fit, staging, title, questions)
+        except BaseException as error:
+            if save:
+                (staging / "fit.nc").replace(kept := folder / "unreported-fit.nc")
+                error.add_note(f"The new fit is kept as {kept}, for `infrabayes report`.")
+            raise
+
+
+def _write_findings(fit: Fit, folder: Path, title: str | None, questions: dict[str, Any]) -> Page:
     workflow, found = _findings(fit, questions)
-    page = workflow.page(found, title)
-    tables = [*(answer(found) for answer in workflow.TABLES.values()), fit.audit.entries, fit.check()]
-    for name, table in zip(table_files(type(fit)), tables, strict=True):
-        write_table(folder / name, table)
+    page = _page(workflow, found, title)
+    for name, answer in workflow.TABLES.items():
+        write_table(folder / f"{name}.csv", answer(found))
+    for name, shared in _SHARED.items():
+        write_table(folder / f"{name}.csv", shared(fit))
     for name, answer in getattr(workflow, "DATASETS", {}).items():
-        with replacing(folder / f"{name}.nc") as temporary:
-            answer(found).to_netcdf(temporary, engine="h5netcdf")
+        write_netcdf(folder / f"{name}.nc", answer(found))
     summary = {
         "workflow": workflow.__name__.rpartition(".")[2],
         "version": __version__,
@@ -75,14 +100,10 @@ def write_results(fit: Fit, folder: Path, title: str | None = None, **questions:
     return page
 
 
-def write_table(path: PathLike, table: pd.DataFrame) -> None:
-    with replacing(path) as temporary:
-        table.to_csv(temporary, index=False, float_format="%.10g", lineterminator="\n", compression=None)
-
-
-def write_text(path: PathLike, text: str) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+def _page(workflow: ModuleType, found: Any, title: str | None) -> Page:
+    page = workflow.page(found, title)
+    blocks = criticism_blocks(found.fit.predictive_check(), found.fit.prior_sensitivity())
+    return replace(page, sections={**page.sections, "Checks": [*page.sections.get("Checks", ()), *blocks]})
 
 
 def _findings(fit: Fit, questions: dict[str, Any]) -> tuple[ModuleType, Any]:

@@ -35,7 +35,7 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.particles is not None:
-            require_whole("particles", self.particles, 50)
+            require_whole("particles", self.particles, 50, 1_000_000)
         if self.method not in ("tempered", "plain"):
             raise InputError(f"The method is 'tempered' or 'plain', not {self.method!r}.")
 

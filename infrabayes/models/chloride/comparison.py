@@ -1,6 +1,6 @@
 """Error models side by side: how well each predicts whole cores, and the paper's study of what each does."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from infrabayes.diagnostics.validation import RELIABLE_K, sum_error
+from infrabayes.inference.workers import on_cores
 from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.chloride import observation
 from infrabayes.models.chloride.draws import Draws, with_own
@@ -52,20 +53,21 @@ def error_models(site: Site) -> list[dict[str, Any]]:
     ]
 
 
-def core_log_likelihood(draws: Draws) -> Floats:
-    """By draw and core. A surveyed core's own parameters are integrated out, or leaving it out would be hopeless."""
-    sample = draws.sample
+def core_log_likelihood(draws: Draws, units: Iterable[int] | None = None, whole: Draws | None = None) -> Floats:
+    """By draw and core. A surveyed core's own parameters are integrated out, or leaving it out would be hopeless.
+
+    If the `draws` come from a fit without those cores, the `whole` fit shows where their own parameters lie.
+    """
+    sample, units = draws.sample, draws.sample.units.index if units is None else units
     if sample.site.exposure:
-        terms = [observation.log_likelihood(sample, draws.core(k), rows) for k, rows in enumerate(sample.by_core)]
-    else:
-        terms = [_integrated(draws, unit) for unit in sample.units.index]
-    return np.column_stack(terms)
+        return np.column_stack([observation.log_likelihood(sample, draws.core(k), sample.by_core[k]) for k in units])
+    return np.column_stack(on_cores(lambda unit: _integrated(draws, int(unit), (whole or draws).own(unit)), units))
 
 
-def _integrated(draws: Draws, unit: int) -> Floats:
+def _integrated(draws: Draws, unit: int, own: Floats) -> Floats:
     from scipy import stats
 
-    sample, own, (group, age) = draws.sample, draws.own(unit), draws.sample.units.loc[unit, ["group", "age"]]
+    sample, (group, age) = draws.sample, draws.sample.units.loc[unit, ["group", "age"]]
     white = special.stdtrit(_DEGREES, stats.qmc.Sobol(3, rng=unit).random(_NODES))
     root = 1.1 * np.linalg.cholesky(np.cov(own.T))
     nodes = (own.mean(axis=0) + white @ root.T).clip(-30, 30)

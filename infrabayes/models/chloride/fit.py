@@ -14,10 +14,12 @@ from infrabayes.data import storage
 from infrabayes.data.audit import Audit
 from infrabayes.data.cores import Cores, join, read_cores
 from infrabayes.data.tables import Source
+from infrabayes.diagnostics.comparison import Scores
+from infrabayes.diagnostics.summaries import median_interval
 from infrabayes.diagnostics.validation import leave_one_out
 from infrabayes.diagnostics.verdicts import passed, warn_if_failed
 from infrabayes.errors import InputError, counted, warn
-from infrabayes.models.chloride import assessment, classical, comparison, predictions, sampling
+from infrabayes.models.chloride import assessment, classical, comparison, criticism, predictions, sampling
 from infrabayes.models.chloride.classical import Replicates
 from infrabayes.models.chloride.draws import Draws
 from infrabayes.models.chloride.limits import LIMIT_STATES
@@ -25,6 +27,7 @@ from infrabayes.models.chloride.parameters import PAPERS_SKIN
 from infrabayes.models.chloride.places import Exposed
 from infrabayes.models.chloride.reliability import Reliability, bound, chances
 from infrabayes.models.chloride.sample import Ratings, Sample, prepare, read_ratings
+from infrabayes.models.fits import Fit
 
 if TYPE_CHECKING:
     from infrabayes.models.chloride.model import ChlorideModel
@@ -34,13 +37,15 @@ type Numbers = float | Iterable[float]
 USUAL_BETA = 1.3
 
 
-class ChlorideFit:
+class ChlorideFit(Fit):
     """What `ChlorideModel.fit`, `update` and `load` return.
 
     Answers are tables in years, mm and the unit of the cores; diffusivities are in cm² a year. `lower` and `upper`
     bound a central 90% interval. The limit states are 1, corrosion starts; 2, the cover cracks; and 3, a fifth of the
     steel is lost. Their probabilities are for one place in a group: the expected share of its steel.
     """
+
+    _SAME_DATA = "Fit each model to the same cores and ratings, in one unit, and with one --skin."
 
     def __init__(
         self, model: "ChlorideModel", sample: Sample, idata: xr.DataTree, options: sampling.Options, seed: int
@@ -208,6 +213,37 @@ class ChlorideFit:
             "seed": self.seed,
         }
         storage.write(path, storage.Saved("chloride", settings, tables, self.idata))
+
+    @cached_property
+    def _predictive(self) -> pd.DataFrame:
+        return self._labelled(criticism.predictive(self._sample, self.idata, np.random.default_rng(self.seed)))
+
+    @cached_property
+    def _sensitivity(self) -> pd.DataFrame:
+        return criticism.sensitivity(Draws(self._sample, self.idata))
+
+    def _scored_data(self) -> pd.DataFrame:
+        return criticism.scored_data(self._sample)
+
+    def _scores(self, refits: int) -> Scores:
+        def fit_to(sample: Sample) -> tuple[xr.DataTree, bool]:
+            fit = _first_converged(self.model, sample, self._options, self.seed, False, None)
+            return fit.idata, fit.converged
+
+        return criticism.scores(self._sample, self.idata, fit_to, refits)
+
+    def _headline(self) -> pd.DataFrame:
+        sample, ahead = self._sample, criticism.ahead(self._draws)
+        table = pd.DataFrame({"quantity": list(ahead), **median_interval(np.column_stack([*ahead.values()]), "value")})
+        if sample.site.cover is None:
+            return table
+        ages = {group: sample.age(group) + criticism.YEARS_AHEAD for group in sample.groups}
+        rows = self.reliability(sorted(set(ages.values()))).query("limit_state == 1")
+        chances = [
+            (f"{criticism.label(sample, row.group)}probability of corrosion by {row.age:.3g} years", row.posterior)
+            for row in rows[rows.age == rows.group.map(ages)].itertuples()
+        ]
+        return pd.concat([pd.DataFrame(chances, columns=["quantity", "value"]), table])
 
     def _variant(self, changes: dict[str, Any], progress: bool) -> "ChlorideFit":
         model = type(self.model)(self._sample.site, **changes)

@@ -68,9 +68,9 @@ def _log_likelihood(sample: Sample, values: dict[str, Any]) -> Any:
         fall = 2 / np.sqrt(np.pi) * (relative * scaled).sum(axis=1) * pt.exp(level[:, 0] - centre)
         size *= pt.sqrt(1 + (values["front_error"] * fall) ** 2)
 
-    read, exact = readings.chloride.to_numpy(), np.flatnonzero(readings.censored == 0)
-    residuals = ((np.log(read) - centre) if lognormal else (read - pt.exp(centre))) / size
-    total = -pt.log(size[exact]).sum() - (np.log(read[exact]).sum() if lognormal else 0)
+    read, exact = pm.Data("readings", readings.chloride.to_numpy()), np.flatnonzero(readings.censored == 0)
+    residuals = ((pt.log(read) - centre) if lognormal else (read - pt.exp(centre))) / size
+    total = -pt.log(size[exact]).sum() - (pt.log(read[exact]).sum() if lognormal else 0)
     if len(censored := np.flatnonzero(readings.censored)):
         # A censored residual is a free score, bent smoothly so that it cannot cross its limit.
         score, sign = pm.Normal("censored_score", 0, 3, shape=len(censored)), readings.censored.to_numpy()[censored]

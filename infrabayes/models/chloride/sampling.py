@@ -65,7 +65,11 @@ def _by_nuts(sample: Sample, options: Options, rng: np.random.Generator, progres
         accepts = next(accepts for fewer, accepts in _ACCEPTS.items() if len(sample.units) < fewer)
         attempts = [replace(run, target_accept=accept) for run, accept in zip(attempts, accepts, strict=False)]
     model = graph.build(sample)
-    kept = [name for name in model.named_vars if name not in ("chloride", "core_surface_offset", "censored_score")]
+    kept = [
+        name
+        for name in model.named_vars
+        if name not in ("chloride", "readings", "core_surface_offset", "censored_score")
+    ]
     start = {name: value for name, value in _start(sample).items() if name in {rv.name for rv in model.free_RVs}}
     compiled = nutpie.compile_pymc_model(model, var_names=kept, initial_points=start)
     for attempt in attempts:

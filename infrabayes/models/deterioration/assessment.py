@@ -15,6 +15,7 @@ from infrabayes.mechanics.compiling import Floats
 from infrabayes.mechanics.quadrature import FINEST
 from infrabayes.models.deterioration.likelihood import Likelihood
 from infrabayes.models.deterioration.posterior import Posterior, batches
+from infrabayes.models.deterioration.sample import Sample
 
 type Rng = np.random.Generator
 
@@ -30,20 +31,24 @@ def convergence(idata: xr.DataTree) -> pd.DataFrame:
     return pd.concat([checks, verdicts.table([row])], ignore_index=True)
 
 
-def transition_counts(posterior: Posterior) -> pd.DataFrame:
-    sample, rng = posterior.sample, posterior.rng()
-    pairs, states = sample.pairs, sample.last + 1
-    draws = posterior.thinned(int(np.clip(2e7 // len(pairs), 100, 1000)))
-    replicates = np.zeros(len(draws) * states**2, int)
-    for before, after in (_misread_replicates if sample.misreading else _replicates)(posterior, draws, rng):
+def replicate_counts(posterior: Posterior) -> np.ndarray:
+    """Of pairs simulated between each two states, by draw."""
+    sample, states = posterior.sample, posterior.sample.last + 1
+    draws = posterior.thinned(int(np.clip(2e7 // len(sample.pairs), 100, 1000)))
+    counts = np.zeros(len(draws) * states**2, int)
+    for before, after in (_misread_replicates if sample.misreading else _replicates)(posterior, draws, posterior.rng()):
         cell = (np.arange(len(draws))[:, None] * states + before) * states + after
-        replicates += np.bincount(cell.ravel(), minlength=len(replicates))
+        counts += np.bincount(cell.ravel(), minlength=len(counts))
+    return counts.reshape(len(draws), -1)
+
+
+def transition_counts(sample: Sample, counts: np.ndarray) -> pd.DataFrame:
+    pairs, states = sample.pairs, sample.last + 1
     observed = np.bincount(pairs.before * states + pairs.after, minlength=states**2)
-    counts = replicates.reshape(len(draws), -1)
     before, after = np.divmod(np.arange(states**2), states)
     table = pd.DataFrame({"before": before + 1, "after": after + 1, "observed": observed, **mean_interval(counts)})
     table["p_value"] = tail_probability(observed, counts)
-    table.attrs["replicates"] = len(draws)
+    table.attrs["replicates"] = len(counts)
     return table[(after >= before - bool(sample.misreading)) & np.isin(before, pairs.before)].reset_index(drop=True)
 
 

@@ -55,7 +55,7 @@ class Density:
             return np.bincount(pairs.unit, values, len(self.kinds))[self.units]
 
         self.x = np.column_stack([summed(x[pairs.index] * pairs.interval) for x in sample.x.T])
-        self.x /= summed(pairs.interval)[:, None]
+        self.x /= summed(pairs.interval)[:, None].clip(1e-300)
         low, high = np.minimum(pairs.before, pairs.after), np.maximum(pairs.before, pairs.after)
         spent = pairs.interval / (high - low + 1)
         self.time = np.column_stack([summed(spent * ((low <= k) & (k <= high))) for k in range(sample.last)])

@@ -14,29 +14,44 @@ from infrabayes import diagnostics
 from infrabayes.data import storage
 from infrabayes.data.audit import Audit
 from infrabayes.data.inspections import Inspections
+from infrabayes.diagnostics.comparison import Scores
 from infrabayes.diagnostics.spectral import LEAST_DRAWS
 from infrabayes.diagnostics.summaries import mean_interval
 from infrabayes.diagnostics.verdicts import passed
 from infrabayes.errors import counted
-from infrabayes.models.deterioration import assessment, backtest, benchmarking, effects, forecasts, population
+from infrabayes.models.deterioration import (
+    assessment,
+    backtest,
+    benchmarking,
+    criticism,
+    effects,
+    forecasts,
+    population,
+)
 from infrabayes.models.deterioration.backtest import Backtest
 from infrabayes.models.deterioration.forecasts import When
 from infrabayes.models.deterioration.population import Covariates
 from infrabayes.models.deterioration.posterior import Posterior
 from infrabayes.models.deterioration.sample import Sample
 from infrabayes.models.deterioration.sampling import MOST_TERMS_DRAWN
+from infrabayes.models.fits import Fit
 
 if TYPE_CHECKING:
     from infrabayes.models.deterioration.model import DeteriorationModel
 
 
-class DeteriorationFit:
+class DeteriorationFit(Fit):
     """What `DeteriorationModel.fit` and `load` return.
 
     `lower` and `upper` bound a central 90% interval. States count from 1, best first. The *standard asset* has
     ε = 1 and the mean covariates of the pairs; `covariates={"salt": 0.9}` changes some of them. `to_state` ends a
     life, and is the last state unless given.
     """
+
+    _SAME_DATA = (
+        "Read one file in one way, and take out any asset that lacks a covariate. A model with inspector error keeps "
+        "pairs that others cannot, so set it against them with --backtest."
+    )
 
     def __init__(self, model: "DeteriorationModel", sample: Sample, idata: xr.DataTree, seed: int) -> None:
         self.model, self.idata, self.seed = model, idata, seed
@@ -203,8 +218,34 @@ class DeteriorationFit:
             self._answers[key] = answer(self._each, *question)
         return self._answers[key].copy()
 
-    def _log_likelihood(self) -> tuple[pd.Index, np.ndarray]:
-        return assessment.asset_log_likelihood(self._each, self.idata["sample_stats"].attrs.get("quadrature_nodes", 8))
+    @property
+    def _nodes(self) -> int:
+        return int(self.idata["sample_stats"].attrs.get("quadrature_nodes", 8))
+
+    @cached_property
+    def _replicates(self) -> np.ndarray:
+        return assessment.replicate_counts(self._each)
+
+    @cached_property
+    def _predictive(self) -> pd.DataFrame:
+        return criticism.predictive(self._each, self._replicates)
+
+    @cached_property
+    def _sensitivity(self) -> pd.DataFrame:
+        return criticism.sensitivity(self._posterior)
+
+    def _scored_data(self) -> pd.DataFrame:
+        return criticism.scored_data(self._sample)
+
+    def _scores(self, refits: int) -> Scores:
+        return criticism.scores(self._each, self._nodes, self.information_criteria().aic["marginal"], refits)
+
+    def _headline(self) -> pd.DataFrame:
+        lives, year = self.life()[::-1], np.ceil(self.inspections.records.time.max()) + 20
+        lives = lives.assign(quantity="years to state " + lives.to_state.astype(str), value=lives["median"])
+        share = self.state_shares(year).tail(1).eval("value = mean")
+        share["quantity"] = f"share of assets in the last state by {year:g}"
+        return pd.concat([lives, share])[["quantity", "value", "lower", "upper"]]
 
     @cached_property
     def _convergence(self) -> pd.DataFrame:
@@ -212,7 +253,7 @@ class DeteriorationFit:
 
     @cached_property
     def _counts(self) -> pd.DataFrame:
-        return assessment.transition_counts(self._each)
+        return assessment.transition_counts(self._sample, self._replicates)
 
     def __repr__(self) -> str:
         life = self.life().iloc[-1]

@@ -33,7 +33,7 @@ class Likelihood:
     def __init__(self, sample: Sample, by: np.ndarray | None = None) -> None:
         self.sample, pairs = sample, sample.pairs
         unit = (sample.records.unit.to_numpy() if by is None else by)[pairs.index]
-        self.count, x = int(unit.max()) + 1, sample.x[pairs.index]
+        self.count, x = len(sample.units) if by is None else int(unit.max()) + 1, sample.x[pairs.index]
         profile, distinct = pd.factorize(pd.util.hash_pandas_object(pd.DataFrame(x), index=False))
         self.profiles = np.empty((len(distinct), x.shape[1]))
         self.profiles[profile] = x

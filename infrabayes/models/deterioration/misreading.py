@@ -15,7 +15,7 @@ STARTS = ("first inspection", "after repair")
 
 class Misreading:
     def __init__(self, inspectors: int, starts: int, last: int, prior: Beta) -> None:
-        self.inspectors, self.starts, self.last = inspectors, starts, last
+        self.inspectors, self.starts, self.last, self.prior = inspectors, starts, last, prior
         # These make the distribution of the first state uniform over all distributions.
         first = np.c_[np.ones(last), np.arange(last, 0, -1)]
         self.shapes = np.r_[np.tile(prior.shapes, (2 * inspectors, 1)), np.tile(first, (starts, 1))]

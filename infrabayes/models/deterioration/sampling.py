@@ -81,7 +81,7 @@ class Sampler:
         if self.density.mixed:
             error = self._error(self._some(16), self.density.order)
             statistics = statistics.assign_attrs(quadrature_nodes=self.density.order, quadrature_error=error)
-        return xr.DataTree.from_dict({"posterior": _population(self.sample, points), "sample_stats": statistics})
+        return xr.DataTree.from_dict({"posterior": population(self.sample, points), "sample_stats": statistics})
 
     def _some(self, most: int) -> Floats:
         return self.points[np.linspace(0, len(self.points) - 1, most).astype(int)]
@@ -114,7 +114,7 @@ class Sampler:
         return np.array([(weights * epsilon**power).sum(axis=1) for power in (1, 2)])
 
 
-def _population(sample: Sample, points: Floats) -> xr.Dataset:
+def population(sample: Sample, points: Floats) -> xr.Dataset:
     design, count = sample.design, len(sample.design.coefficients)
     scaled, each = points[..., :count].copy(), ("chain", "draw")
     variables: dict[str, tuple] = {

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from infrabayes.diagnostics.validation import RELIABLE_K, leave_one_out, sum_error
+from infrabayes.diagnostics.validation import sum_error
 from infrabayes.errors import InputError, choices
 from infrabayes.models.deterioration.fit import DeteriorationFit
 from infrabayes.models.deterioration.sample import Sample
@@ -33,8 +33,8 @@ def select(sample: Sample, signs: Mapping[str, int], fit_with: Callable[[Terms],
         terms = {name: [state for own, state in effects if own == name] for name, _ in effects}
         fit = fit_with(terms)
         evidence = _evidence(fit, signs)
-        checks, (elpd, pareto_k) = fit._convergence, leave_one_out(fit._log_likelihood()[1])
-        scores.append(elpd)
+        checks, found = fit._convergence, fit._scores(refits=0)
+        scores.append(elpd := found.units.score.to_numpy())
         rows.append(
             {
                 "covariates": terms,
@@ -42,9 +42,9 @@ def select(sample: Sample, signs: Mapping[str, int], fit_with: Callable[[Terms],
                 "signs": all(right for right, _ in evidence.values()),
                 "geweke": not (checks.statistic.str.startswith("Geweke") & (checks.verdict != "pass")).any(),
                 "converged": fit.converged,
-                "aic": fit.information_criteria().aic["marginal"],
+                "aic": found.criteria["aic"],
                 "elpd": elpd.sum(),
-                "unreliable_assets": int((pareto_k > RELIABLE_K).sum()),
+                "unreliable_assets": len(found.doubtful),
             }
         )
         if not effects:

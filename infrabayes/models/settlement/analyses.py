@@ -46,7 +46,7 @@ class Analyses:
     folder: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
-        require_whole("The number of analyses (--analyses)", self.count, 50)
+        require_whole("The number of analyses (--analyses)", self.count, 50, 1_000_000)
 
 
 @dataclass(frozen=True)

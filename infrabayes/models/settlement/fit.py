@@ -16,9 +16,11 @@ from infrabayes.data.audit import Audit
 from infrabayes.data.plates import MOST_SETTLEMENT, Day, Plates, days_of, read_like
 from infrabayes.data.tables import Source
 from infrabayes.data.updating import merge
+from infrabayes.diagnostics.comparison import Scores
 from infrabayes.diagnostics.verdicts import passed, warn_if_failed
 from infrabayes.errors import InputError, SamplingError, choices, counted, warn
-from infrabayes.models.settlement import analyses, assessment, classical
+from infrabayes.models.fits import Fit
+from infrabayes.models.settlement import analyses, assessment, classical, criticism
 from infrabayes.models.settlement.fitting import Work, fit_plates
 from infrabayes.models.settlement.plate import Plate
 
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
 type Days = Day | Iterable[Day] | None
 
 
-class SettlementFit:
+class SettlementFit(Fit):
     """What `SettlementModel.fit`, `update` and `load` return.
 
     Answers are tables with a `plate` column, in days and metres, positive down, on the datum of the readings.
@@ -220,6 +222,26 @@ class SettlementFit:
     @cached_property
     def _checks(self) -> pd.DataFrame:
         return assessment.checks(self._fitted, self._failures)
+
+    @cached_property
+    def _predictive(self) -> pd.DataFrame:
+        return self._each(lambda plate: criticism.predictive(plate, self.seed), None)
+
+    @cached_property
+    def _sensitivity(self) -> pd.DataFrame:
+        return self._each(criticism.sensitivity, None)
+
+    def _scored_data(self) -> pd.DataFrame:
+        return criticism.scored_data(self._fitted)
+
+    def _scores(self, refits: int) -> Scores:
+        return criticism.scores(self._fitted)
+
+    def _headline(self) -> pd.DataFrame:
+        table = self.residual().rename(columns={"median": "value"})
+        names = table.plate + ": " if len(table) > 1 else ""
+        table["quantity"] = names + table.until.map("settlement still to come by day {:,.0f} (m)".format)
+        return table[["quantity", "value", "lower", "upper"]]
 
     def _day(self, day: Day | None) -> float | None:
         return None if day is None else days_of(self.plates, [day])[0]

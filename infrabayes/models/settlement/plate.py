@@ -57,7 +57,7 @@ class Plate:
         timeline = self.target.through([day for day in days if day >= self.target.timeline.time[0]], history)
         return timeline.head(timeline.positions([max([*days, self.last_day])])[0] + 1)
 
-    def _run(self, days: Sequence[float], history: pd.DataFrame | None = None) -> tuple[Track, np.ndarray]:
+    def run(self, days: Sequence[float], history: pd.DataFrame | None = None) -> tuple[Track, np.ndarray]:
         timeline = self._timeline(days, history)
         return self.target.track(self.points, timeline), timeline.positions(days)
 
@@ -75,18 +75,18 @@ class Plate:
         start, end = self.last_day if after is None else self.horizon(after), self.horizon(until)
         if end < start:
             raise InputError(f"The residual settlement cannot end (day {end:g}) before it starts (day {start:g}).")
-        track, at = self._run([start, end])
+        track, at = self.run([start, end])
         mean = track.final_mean[:, at[:1]] - track.mean[:, at[:1]]
         return pd.DataFrame({"after": start, "until": end, **mixture_interval(mean, track.rest_variance[:, at[:1]])})
 
     def exceedance(self, limit: float, days: Sequence[float]) -> pd.DataFrame:
-        track, at = self._run(days)
+        track, at = self.run(days)
         chances = np.where(at < 0, np.nan, chance_above(limit, track.mean[:, at], track.variance[:, at]))
         errors = [monte_carlo_error(self.idata, column) for column in chances.T]
         return pd.DataFrame({"time": days, "limit": limit, "probability": chances.mean(axis=0), "mcse": errors})
 
-    def _earlier(self) -> Iterator[tuple[Floats, dict[int, Floats]]]:
-        """Particles from along the way, each set with its weights given the first so many readings."""
+    def _clouds(self) -> Iterator[tuple[float, Floats, dict[int, Floats]]]:
+        """Particles from along the way: how many readings each set had seen, and its log weights given a few more."""
         clouds, count = self.idata["clouds"].to_dataset(), self.target.observations
         labels, stacked = clouds["observations"].to_numpy(), clouds["point"].to_numpy().astype(float)
         stages = np.unique(labels)
@@ -96,8 +96,24 @@ class Plate:
                 with np.errstate(all="ignore"):
                     terms = self.target.evaluate(points, counts[-1])[1] * (np.arange(counts[-1]) + 1 - seen).clip(0, 1)
                 logs = np.where(np.isfinite(terms), terms, -np.inf).cumsum(axis=1)
-                yield points, {k: special.softmax(logs[:, k - 1]) for k in counts}
-        yield self.points, {count: np.full(len(self.points), 1 / len(self.points))}
+                yield seen, points, {k: logs[:, k - 1] for k in counts}
+
+    def _earlier(self) -> Iterator[tuple[Floats, dict[int, Floats]]]:
+        """Sets of particles, each with its weights given the first so many readings."""
+        for _, points, logs in self._clouds():
+            yield points, {count: special.softmax(values) for count, values in logs.items()}
+        yield self.points, {self.target.observations: np.full(len(self.points), 1 / len(self.points))}
+
+    def evidence(self) -> Floats:
+        """The log evidence of the first reading, the first two, and so on."""
+        stages = self.idata["stages"].to_dataset()
+        found = [
+            float(stages["log_evidence_gain"][stages["observations"] <= seen].sum())
+            + special.logsumexp(values, b=1 / len(points))
+            for seen, points, logs in self._clouds()
+            for values in logs.values()
+        ]
+        return np.r_[found, stages.attrs["log_evidence"]]
 
     def history(self, limit: float | None, until: float | None) -> pd.DataFrame:
         """The forecast for one day as it stood after each reading, under the fill as it is now known."""
@@ -156,7 +172,7 @@ class Plate:
         end = self.horizon(until)
         days = (self.last_day - 1 + np.geomspace(1, end - self.last_day + 1, 120)).clip(max=end)
         for _ in range(2):  # The second pass looks closely at the last crossing.
-            track, at = self._run([*days, end])
+            track, at = self.run([*days, end])
             if residual is None:
                 chances = (track.degree[:, at[:-1]] >= (degree or 0)).mean(axis=0)
             else:
@@ -182,7 +198,7 @@ class Plate:
         def enough(day: float) -> bool:
             before = plan[plan.time <= day]
             off = pd.DataFrame({"time": day, "fill": plan.fill.iloc[-1] - np.array([0, height])})
-            track, at = self._run([day, end], pd.concat([before, off]))
+            track, at = self.run([day, end], pd.concat([before, off]))
             lowest = at[0] + track.mean[:, at[0] :].mean(axis=0).argmin()
             rest = track.final_mean[:, lowest] - track.mean[:, lowest]
             return bool(chance_above(residual, rest, track.rest_variance[:, lowest]).mean() <= 1 - confidence)

@@ -15,12 +15,14 @@ from infrabayes.data import storage
 from infrabayes.data.audit import Audit, copy_of, joined
 from infrabayes.data.strengths import COLUMNS, Strengths
 from infrabayes.diagnostics import verdicts
+from infrabayes.diagnostics.comparison import Scores
 from infrabayes.diagnostics.summaries import median_interval, mixture_interval
 from infrabayes.errors import InputError, counted, listing, warn
 from infrabayes.inference import nuts
 from infrabayes.inference.priors import Normal, median
+from infrabayes.models.fits import Fit
 from infrabayes.models.site_files import read_settings
-from infrabayes.models.staging import assessment, ground, losses, physics, sensitivity
+from infrabayes.models.staging import assessment, criticism, ground, losses, physics, sensitivity
 from infrabayes.models.staging.design import Construction, Design
 from infrabayes.models.staging.losses import Belief, Outlook
 from infrabayes.models.staging.physics import Plan
@@ -55,7 +57,7 @@ def with_tests(earlier: Tests | None, new: Strengths | None, carried: float) -> 
     return Tests(rows, joined(earlier.audit, new.audit))
 
 
-class StagingFit:
+class StagingFit(Fit):
     """What `StagingModel.fit`, `update` and `load` return.
 
     Answers are in m, kPa and the design's currency. Waits are days if the design has cv or drains, and otherwise time
@@ -209,6 +211,37 @@ class StagingFit:
         settings = {"model": self._design.to_json(), "audit": audit, "seed": self.seed, "draws": self._draws}
         storage.write(path, storage.Saved("staging", settings, tables, self.idata))
 
+    @cached_property
+    def _predictive(self) -> pd.DataFrame:
+        return criticism.predictive(self._design, self._tests, self.idata, np.random.default_rng(self.seed))
+
+    @cached_property
+    def _sensitivity(self) -> pd.DataFrame:
+        return criticism.sensitivity(self._design, self.idata)
+
+    def _scored_data(self) -> pd.DataFrame:
+        return criticism.scored_data(self._tests)
+
+    def _scores(self, refits: int) -> Scores:
+        def fit_to(tests: pd.DataFrame) -> tuple[xr.DataTree, bool]:
+            tree = next(_runs(self._design, tests, self._draws, False, np.random.default_rng(self.seed)))
+            return tree, "sample_stats" not in tree.children or verdicts.passed(diagnostics.check(tree))
+
+        return criticism.scores(self._design, self._tests, self.idata, fit_to, refits)
+
+    def _headline(self) -> pd.DataFrame:
+        plan, strength = self.plan(), self.parameters().iloc[0]
+        rows = [
+            ("expected loss of the best plan", plan.attrs["expected_loss"]),
+            ("its probability of a slip", plan.cumulative_probability.iloc[-1]),
+            *((f"lift {row.stage} (m)", row.lift) for row in plan.itertuples()),
+            ("all its waits", plan.wait.sum()),
+            ("mean strength (kPa)", *strength[["median", "lower", "upper"]]),
+        ]
+        return pd.DataFrame(
+            [(*row, np.nan, np.nan)[:4] for row in rows], columns=["quantity", "value", "lower", "upper"]
+        )
+
     @property
     def _provisional(self) -> bool:
         return self._tests.empty and not self._design.construction.lifts and self._before.best[0] > 0
@@ -290,6 +323,17 @@ class StagingFit:
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.audit.warnings)])
 
 
+def _runs(
+    design: Design, tests: pd.DataFrame, draws: int | None, progress: bool, rng: np.random.Generator
+) -> Iterator[xr.DataTree]:
+    attempts = nuts.attempts(draws, None, 4, None, progress)
+    if not ground.needs_sampling(design, tests):
+        return iter([ground.independent_draws(design, tests, rng)])
+    from infrabayes.models.staging import graph
+
+    return graph.runs(design, tests, attempts, rng)
+
+
 def fit_anew(
     model: "StagingModel",
     earlier: Tests,
@@ -301,16 +345,8 @@ def fit_anew(
 ) -> StagingFit:
     design, built, rng = model._design, model._design.construction, np.random.default_rng(seed)
     given = with_tests(earlier, new, float(np.r_[0, physics.consolidated(design, built.lifts, built.waits)][-1]))
-    tests, attempts = ground.usable(design, given.rows, Audit()), nuts.attempts(draws, None, 4, None, progress)
-    runs: Iterator[xr.DataTree]
-    if previous is not None and new is None:
-        runs = iter([previous.idata])
-    elif ground.needs_sampling(design, tests):
-        from infrabayes.models.staging import graph
-
-        runs = graph.runs(design, tests, attempts, rng)
-    else:
-        runs = iter([ground.independent_draws(design, tests, rng)])
+    tests = ground.usable(design, given.rows, Audit())
+    runs = [previous.idata] if previous and new is None else _runs(design, tests, draws, progress, rng)
     for idata in runs:
         if (fit := StagingFit(model, given, idata, seed, draws)).converged:
             break

@@ -14,12 +14,14 @@ from scipy import special
 from infrabayes.data import storage
 from infrabayes.data.audit import Audit, copy_of
 from infrabayes.diagnostics import verdicts
+from infrabayes.diagnostics.comparison import Scores
 from infrabayes.errors import InputError, choices, counted, warn
 from infrabayes.inference.nuts import require_whole
 from infrabayes.inference.priors import FAMILIES, Prior
 from infrabayes.mechanics.compiling import Floats
+from infrabayes.models.fits import Fit
 from infrabayes.models.site_files import SettingsSource
-from infrabayes.models.surrogate import assessment, fields, graph, selection, walls
+from infrabayes.models.surrogate import assessment, criticism, fields, graph, selection, walls
 from infrabayes.models.surrogate.inputs import Inputs
 from infrabayes.models.surrogate.reduction import Reduced
 from infrabayes.models.surrogate.regression import Regression
@@ -44,7 +46,7 @@ class Parts(NamedTuple):
     audit: Audit
 
 
-class SurrogateFit:
+class SurrogateFit(Fit):
     """What `SurrogateModel.fit` and `load` return. It no longer needs the runs' files.
 
     Answers are in the units of the runs. A point `at` gives each input by name; `inputs` are their distributions. A
@@ -121,7 +123,7 @@ class SurrogateFit:
         for any time so far. `inputs_only` leaves out the surrogate's error, and so does `normal`, the paper's formula.
         Where no sample failed, a figure is the 95% bound 3 / `samples`.
         """
-        require_whole("samples", samples, 100)
+        require_whole("samples", samples, 100, 10**8)
         limit = checked_limit(limit, side)
         response, rng = self._response(field, location), np.random.default_rng(self.seed)
         return self._timed(response.exceedance(self._uncertain(inputs), limit, side, samples, rng), field, location)
@@ -136,7 +138,7 @@ class SurrogateFit:
         samples: int = 100_000,
     ) -> pd.DataFrame:
         """Monte Carlo samples of one response, by default at the last time: its `value`, and with `inputs_only`."""
-        require_whole("samples", samples, 1)
+        require_whole("samples", samples, 1, 10**8)
         response, rng = self._response(field, location, time, last=True), np.random.default_rng(self.seed)
         chunks = [np.hstack(chunk) for chunk in response.simulate(self._uncertain(inputs), samples, rng)]
         return pd.DataFrame(np.vstack(chunks), columns=["inputs_only", "value"])
@@ -253,6 +255,33 @@ class SurrogateFit:
     @cached_property
     def _validation(self) -> pd.DataFrame:
         return selection.cross_validation(self._reduced, self._regression, self._space.runs.index)
+
+    @property
+    def _usual_response(self) -> str:
+        field, location = self._place(None, None)
+        return f"{field} at location {location}" + ("" if self._time is None else " and the last time")
+
+    @cached_property
+    def _predictive(self) -> pd.DataFrame:
+        return criticism.predictive(self._response(last=True), self._usual_response, self._space.runs.index)
+
+    @cached_property
+    def _sensitivity(self) -> pd.DataFrame:
+        return criticism.sensitivity(self._reduced, self._response(last=True), self._usual_response)
+
+    def _scored_data(self) -> pd.DataFrame:
+        return criticism.scored_data(self._space, self._reduced)
+
+    def _scores(self, refits: int) -> Scores:
+        return criticism.scores(self._space, self._reduced, self._validation)
+
+    def _headline(self) -> pd.DataFrame:
+        middle, errors = self.history().iloc[-1], self._validation.groupby("field", sort=False).error.mean()
+        rows = [(f"{self._usual_response}, amid the runs", *middle[["mean", "lower", "upper"]])]
+        rows += [
+            (f"relative error of {field} in a run left out", error, np.nan, np.nan) for field, error in errors.items()
+        ]
+        return pd.DataFrame(rows, columns=["quantity", "value", "lower", "upper"])
 
     def _place(self, field: str | None, location: int | None) -> tuple[str, int]:
         reduced = self._reduced

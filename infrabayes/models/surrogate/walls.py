@@ -20,7 +20,7 @@ class Wall:
     correlation_length: float
 
     def __post_init__(self) -> None:
-        require_whole("caissons", self.caissons, 2)
+        require_whole("caissons", self.caissons, 2, 5000)
         if not (0 < self.caisson_length < np.inf and self.correlation_length > 0):
             raise InputError("caisson_length and correlation_length are positive, and in one unit.")
 
@@ -45,7 +45,7 @@ def each_caisson(response: Response, points: Floats) -> pd.DataFrame:
 def largest_steps(
     response: Response, uncertain: Uncertain, wall: Wall, samples: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    require_whole("samples", samples, 1)
+    require_whole("samples", samples, 1, 10**7)
     size, found = len(uncertain.space.names), []
     chunk = max(1, _CHUNK_CELLS // (wall.caissons * size * len(response.values)))
     for start in range(0, samples, chunk):
