@@ -21,7 +21,7 @@ def staged(strengths, **ground):
         "ground": {"prior_mean": 20, "prior_sd": 3, "scatter": 4, "effective_stress": 60, "clay_depth": 9} | ground
     }
     tests = ib.read_strengths(pd.DataFrame({"su (kPa)": strengths, "boring": np.arange(len(strengths)) // 3}))
-    return ib.StagingModel(design).fit(tests, seed=0)
+    return ib.StagingModel(design, plans={"tests_per_boring": 3}).fit(tests, seed=0)
 
 
 @pytest.mark.parametrize("rho", [0, 0.5])
@@ -36,12 +36,13 @@ def test_leaving_out_a_test_equals_the_closed_form(rho):
 
 
 def test_an_outlier_is_left_out_for_real():
-    strengths = np.r_[19.0, 21, 20, 22, 42]
+    strengths = np.r_[19.0, 21, 20, 22, 30]
     fit, variance = staged(strengths, prior_sd=10, scatter=2), 1 / (1 / 100 + 1)
-    exact = stats.norm.logpdf(42, variance * (0.2 + 20.5), (variance + 4) ** 0.5)
+    exact = stats.norm.logpdf(30, variance * (0.2 + 20.5), (variance + 4) ** 0.5)
     rough, refined = fit._scores(0), fit._scores(5)
     assert 4 in rough.doubtful and not len(refined.doubtful)
-    assert abs(refined.units.score.iloc[4] - exact) < 0.3 * abs(rough.units.score.iloc[4] - exact)
+    # The weights of 1,000 draws have a coefficient of variation of 4 here.
+    assert refined.units.score.iloc[4] == pytest.approx(exact, abs=4 * 4 / 1000**0.5)
 
 
 def test_the_priors_share_and_shift_equal_the_closed_form():

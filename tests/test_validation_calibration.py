@@ -165,7 +165,10 @@ def test_settlement(errors):
 
 @pytest.mark.parametrize("rho", [0.5, 0])
 def test_staging(rho):
-    model, boring = ib.StagingModel(ib.examples.staged_fill(), ground={"boring_correlation": rho}), np.arange(12) // 4
+    model, boring = (
+        ib.StagingModel(ib.examples.staged_fill(), ground={"boring_correlation": rho}, plans={"tests_per_boring": 4}),
+        np.arange(12) // 4,
+    )
 
     def ranks(seed, rng):
         mean = rng.normal(22, 5)

@@ -72,3 +72,4 @@ def test_minnesota_backtest(field_data):
     by_age = worse[entered].groupby(np.minimum(spell.cumcount() + 1, 5)).mean()
     print(f"share that worsen, by year in the state\n{by_age.round(3)}")
     print(f"and by calendar year\n{worse.groupby(pairs.time).mean().round(3)}")
+    assert by_age[4] > 2 * by_age[1]
