@@ -2,7 +2,7 @@ BIN := .venv/bin
 OUT ?= out/demo
 ONLY ?= deterioration smc rare_events staging surrogate finite_elements
 
-.PHONY: setup demo test lint validate bench
+.PHONY: setup demo test lint install-check validate bench
 
 setup: .venv/.installed .venv/.kernels
 
@@ -29,6 +29,9 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+install-check: setup
+	sh scripts/check-install
 
 validate: setup
 	$(BIN)/python -m pytest -m validation -s

@@ -34,6 +34,13 @@ def test_hazards_are_at_the_mean_covariates(network_fit):
     np.testing.assert_allclose(network_fit.hazards()[["lower", "upper"]], interval(expected)[:, 1:])
 
 
+def test_parameters_stand_beside_their_priors(network_fit):
+    table = network_fit.parameters().set_index("parameter")
+    assert table.loc["hazard[1]", ["prior_lower", "prior_upper"]].tolist() == pytest.approx([0.002, 2])
+    for name, values in (("phi", draws(network_fit, "phi")), ("traffic[2]", draws(network_fit, "beta")[:, 4])):
+        np.testing.assert_allclose(table.loc[name, ["median", "lower", "upper"]], interval(values))
+
+
 def test_lives_and_ratios(network_fit):
     given, hazards = {"traffic": 120_000, "material": "steel"}, hazard_draws(network_fit, 120_000, 1)
     columns = ["median", "lower", "upper"]

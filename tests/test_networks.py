@@ -96,9 +96,9 @@ def test_selection_finds_the_covariate_and_drops_the_wrong_sign():
 def test_the_backtest_favours_the_true_model():
     fit = fitted(read(simulation.surveyed(0, assets=2000, phi=0.7, errors=EXACT)), "load")
     found = fit.backtest(2009)
-    assert found.scores.model.tolist() == ["mixed", "pooled", "counted transitions"] and found.scores.converged.all()
-    assert found.scores.difference[1] < -2 * found.scores.difference_se[1]
-    mixed = fit.backtest().calibration.query("model == 'mixed'")
+    assert found.model.tolist() == ["mixed", "pooled", "counted transitions"] and found.converged.all()
+    assert found.difference[1] < -2 * found.difference_se[1]
+    mixed = fit._backtest(None).calibration.query("model == 'mixed'")
     assert (abs(mixed.observed - mixed.forecast) < 4 * np.sqrt(mixed.forecast / mixed.cases)).all()
 
 

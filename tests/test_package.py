@@ -1,12 +1,15 @@
 import ast
 import re
+import shlex
 from pathlib import Path
 
 import nbclient
 import nbformat
 import pytest
+import typer
 
 import infrabayes as ib
+from infrabayes.cli import app
 
 ROOT = Path(__file__).parents[1]
 BASE = {"errors", "_version"}
@@ -57,6 +60,29 @@ def test_readme_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(example("README.md", "python"), {})
     assert (tmp_path / "decks.html").exists()
+
+
+def test_comparison_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(example("docs/comparison.md", "python"), names := {})
+    assert names["table"].index[0] == "mixed"
+
+
+@pytest.mark.parametrize("page", [*ROOT.glob("README*.md"), *ROOT.glob("docs/*.md")], ids=lambda page: page.name)
+def test_links_and_commands_in_the_manual(page):
+    text = page.read_text(encoding="utf-8")
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / target).exists()
+    for line in re.findall(r"(?m)^infrabayes ([a-z]+ .*--.*)", text.replace("\\\n", "")):
+        name, *arguments = shlex.split(line, comments=True)
+        assert typer.main.get_command(app).commands[name].make_context(name, arguments).params
+
+
+def test_the_manual_lists_every_public_name():
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    fits = [getattr(ib, name) for name in ib.__all__ if name.endswith("Fit")]
+    names = {*ib.__all__, *ib.plots.__all__, *ib.examples.__all__, *(name for fit in fits for name in dir(fit))}
+    assert {name for name in names if not name.startswith("_") and f"`{name}`" not in text} == set()
 
 
 def test_smc_example_runs():

@@ -60,7 +60,7 @@ def test_minnesota_backtest(field_data):
     inspections = ib.read_inspections(path, asset="SECNUM", time="YEAR", state="RQI", bins="3.6,3.2,2.8,2.4")
     for options in ({"inspector_error": True}, {"group": "HWY_ID"}):
         fit = ib.DeteriorationModel(**options).fit(inspections, seed=0, progress=False)
-        scores = fit.backtest().scores
+        scores = fit.backtest()
         print(f"\n{options}: {fit.coefficients().iloc[-1].tolist()}\n{scores.round(4).to_string()}", flush=True)
         assert fit.converged and scores.converged.all()
 

@@ -7,6 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+__all__ = [
+    "bridge_decks",
+    "cam_clay_site",
+    "chloride_pier",
+    "chloride_survey",
+    "embankment",
+    "quay_wall",
+    "staged_fill",
+    "vane_tests",
+]
+
 # Table 2 of Kaito, Kobayashi and Fukuda: for each state, the intercept and the coefficients of span length and salt.
 _BETA = np.array([[-2.91, 2.69, 0], [-3.57, 0, 1.17], [-1.80, 0, 0.81], [-7.02, 0, 3.05]])
 _PHI = 2.93

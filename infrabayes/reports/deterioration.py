@@ -42,7 +42,7 @@ class Findings:
         to_state: int | None = None,
         backtest: bool = False,
     ) -> None:
-        self.backtest = fit.backtest() if backtest else None
+        self.backtest = backtest
         self.fit, self.at = fit, forecast_times(at, fit.inspections.records)
         self.life = fit.life(to_state).iloc[-1]
         self.to_state = int(self.life.to_state)
@@ -96,7 +96,7 @@ TABLES: dict[str, Callable[[Findings], pd.DataFrame]] = {
     "inspectors": lambda found: (
         found.fit.inspector_errors() if found.fit.model.inspector_error else pd.DataFrame(columns=["inspector"])
     ),
-    "backtest": lambda found: found.backtest.scores if found.backtest else pd.DataFrame(columns=["model"]),
+    "backtest": lambda found: found.fit.backtest() if found.backtest else pd.DataFrame(columns=["model"]),
 }
 
 
@@ -348,7 +348,7 @@ def _inspectors(found: Findings) -> list[Block]:
 
 
 def _backtest(fit: DeteriorationFit) -> list[Block]:
-    scores = fit.backtest().scores
+    scores = fit.backtest()
     table = {
         "Model": scores.model + scores.converged.map({True: "", False: " (not converged)"}),
         "Log score": scores.log_score.map("{:.4f}".format),

@@ -1,6 +1,7 @@
 """Forecasting inspections that were withheld."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,15 +18,11 @@ from infrabayes.models.deterioration.forecasts import When
 _LEAST_CHANCE = 1e-6
 
 
-@dataclass(frozen=True, repr=False)
-class Backtest:
+class Backtest(NamedTuple):
     """`scores` has a row for each model, best first. `calibration` sets forecasts of worsening against outcomes."""
 
     scores: pd.DataFrame
     calibration: pd.DataFrame
-
-    def __repr__(self) -> str:
-        return self.scores.to_string(index=False)
 
 
 def withhold(inspections: Inspections, since: When | None) -> tuple[Inspections, pd.DataFrame]:

@@ -88,6 +88,10 @@ class DeteriorationFit(Fit):
         scores = diagnostics.geweke(self.idata, names).isel(chain=0)
         return table.assign(geweke_z=[z for name in names for z in scores[name].to_numpy().ravel()])
 
+    def parameters(self) -> pd.DataFrame:
+        """The standard hazards, the other coefficients and φ: each one's posterior, beside its prior."""
+        return population.parameters(self._posterior)
+
     def hazard_ratios(self, per: Mapping[str, float] | None = None) -> pd.DataFrame:
         """How each covariate multiplies each hazard: `per` step (1 unless given), or `against` the commonest level."""
         return population.hazard_ratios(self._posterior, per)
@@ -161,12 +165,15 @@ class DeteriorationFit(Fit):
         """Each inspector's probability of reading one state `too good`, and `too bad`, where the scale allows it."""
         return population.inspector_errors(self._posterior)
 
-    def backtest(self, since: When | None = None) -> Backtest:
+    def backtest(self, since: When | None = None) -> pd.DataFrame:
         """Withhold each asset's last inspection, or all `since` a time, fit again, and score the forecasts of them.
 
         This model is set against its simpler forms and a matrix of counted transitions. A higher `log_score` is better,
         and a lower `ranked_score`. Only inspections that follow no repair or improvement are scored.
         """
+        return self._backtest(since).scores.copy()
+
+    def _backtest(self, since: When | None) -> Backtest:
         if since in self._backtests:
             return self._backtests[since]
         earlier, cases = backtest.withhold(self.inspections, since)

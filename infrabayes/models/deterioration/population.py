@@ -47,6 +47,21 @@ def coefficients(posterior: Posterior) -> pd.DataFrame:
     return pd.DataFrame({"state": design.coefficients.state, "covariate": names, **mean_interval(posterior.beta)})
 
 
+def parameters(posterior: Posterior) -> pd.DataFrame:
+    design, phi_prior = posterior.sample.design, posterior.sample.phi_prior
+    rows, levels = design.coefficients, special.ndtri([[0.5], [0.05], [0.95]])
+    scaled = np.r_[
+        list(median_interval(posterior.table[:, rows.column, rows.state - 1]).values()),
+        rows["mean"].to_numpy() + levels * rows.sd.to_numpy(),
+    ]
+    values = np.where(rows.column == 0, np.exp(scaled.clip(max=700)), scaled / design.columns.scale[rows.column].values)
+    columns = ["median", "lower", "upper", "prior_median", "prior_lower", "prior_upper"]
+    table = pd.DataFrame(values.T, rows.name.str.replace(r"^intercept\[", "hazard[", regex=True), columns)
+    if phi_prior:
+        table.loc["phi"] = [*median_interval(posterior.phi).values(), *phi_prior.at_score(levels[:, 0])]
+    return table.rename_axis("parameter").reset_index()
+
+
 def inspector_errors(posterior: Posterior) -> pd.DataFrame:
     sample = posterior.sample
     if not sample.misreading:

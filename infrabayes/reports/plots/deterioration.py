@@ -129,7 +129,7 @@ def transition_counts(fit: DeteriorationFit, *, ax: Axes | None = None) -> Axes:
 
 def backtest_calibration(fit: DeteriorationFit, since: When | None = None, *, ax: Axes | None = None) -> Axes:
     """How often withheld inspections were worse than the one before, against what each model forecast."""
-    ax, table = axes(ax), fit.backtest(since).calibration
+    ax, table = axes(ax), fit._backtest(since).calibration
     for (name, rows), colour in zip(table.groupby("model", sort=False), [GREY, "#e69f00", BLUE, RED], strict=False):
         error = 1.645 * np.sqrt(rows.observed * (1 - rows.observed) / rows.cases)
         ax.errorbar(rows.forecast, rows.observed, error, fmt="o", ms=4, lw=1, color=colour, label=name.capitalize())
