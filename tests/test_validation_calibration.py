@@ -20,9 +20,9 @@ pytestmark = pytest.mark.validation
 RUNS = 200
 
 
-def calibrated(name, ranks, wrong=False):
+def calibrated(name, ranks, wrong=False, runs=RUNS):
     """`ranks` gives, for a seed, the posterior probability below each truth."""
-    table = pd.DataFrame([ranks(seed, np.random.default_rng([seed, 9])) for seed in range(RUNS)])
+    table = pd.DataFrame([ranks(seed, np.random.default_rng([seed, 9])) for seed in range(runs)])
     off = abs(table - 0.5)
     found = pd.DataFrame({"50%": (off < 0.25).mean(), "90%": (off < 0.45).mean()})
     found["uniform p"] = [stats.kstest(column, "uniform").pvalue for _, column in table.items()]
@@ -30,8 +30,8 @@ def calibrated(name, ranks, wrong=False):
     if wrong:
         assert found["90%"].min() < 0.9
     else:
-        assert (abs(found["90%"] - 0.9) < 3.3 * (0.09 / RUNS) ** 0.5).all()
-        assert (abs(found["50%"] - 0.5) < 3.3 * (0.25 / RUNS) ** 0.5).all()
+        assert (abs(found["90%"] - 0.9) < 3.3 * (0.09 / runs) ** 0.5).all()
+        assert (abs(found["50%"] - 0.5) < 3.3 * (0.25 / runs) ** 0.5).all()
 
 
 def below(draws, truth):
@@ -63,7 +63,9 @@ def test_deterioration(case):
         }
         return found | ({"too good": below(posterior.too_good, good)} if model.inspector_error else {})
 
-    calibrated(f"deterioration, {case}", ranks, wrong="ignored" in case)
+    calibrated(
+        f"deterioration, {case}", ranks, "ignored" in case, {"plain": 700, "inspector error": 500}.get(case, RUNS)
+    )
 
 
 def cores_of(table):
@@ -109,7 +111,8 @@ def test_chloride_structure(correlation):
             name: below(posterior[name], truth.group(sample.groups[0])[name]) for name in ("surface", "diffusivity")
         }
 
-    calibrated("chloride, one structure by SMC", ranks, wrong=correlation == "independent")
+    wrong = correlation == "independent"
+    calibrated("chloride, one structure by SMC", ranks, wrong, RUNS if wrong else 700)
 
 
 def with_errors(model, time, since, fill, values, read, rng):

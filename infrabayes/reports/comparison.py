@@ -72,6 +72,9 @@ def compared(fits: Mapping[str, Fit], refits: int) -> Comparison:
         warnings.append(f"With only {counted(len(first.units), first.unit)}, the standard errors are rough.")
     for message in warnings:
         warn(message)
+    for text in dict.fromkeys(text for fit in fits.values() for text in fit.audit.warnings):
+        whose = [name for name, fit in fits.items() if text in fit.audit.warnings]
+        warnings.append(text if len(whose) == len(fits) else f"{listing(whose)}: {text}")
     return Comparison(fits, first, ranking, answers, warnings)
 
 

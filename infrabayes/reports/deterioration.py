@@ -78,7 +78,7 @@ class Findings:
 
     @cached_property
     def pairs(self) -> int:
-        return int(self.fit.transition_counts().observed.sum())
+        return len(self.fit._sample.pairs)
 
 
 TABLES: dict[str, Callable[[Findings], pd.DataFrame]] = {

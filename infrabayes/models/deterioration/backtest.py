@@ -87,8 +87,8 @@ def score(forecasts: dict[str, tuple[Floats, bool]], before: np.ndarray, cases: 
         ranked = ((chances.cumsum(axis=1) - (states >= after[:, None])) ** 2).sum(axis=1) / (len(states) - 1)
         events = pd.DataFrame({"forecast": 1 - chances[np.arange(len(after)), before - 1], "observed": after > before})
         rows.append((name, logs[name].mean(), ranked.mean(), *events.mean(), len(after), converged))
-        tenth = (events.forecast.round(9).rank(pct=True) * 9.999).astype(int)
-        bins.append(events.groupby(tenth).mean().assign(cases=tenth.value_counts(), model=name))
+        band = (events.forecast.round(9).rank(pct=True) * (np.clip(len(after) // 100, 3, 10) - 0.001)).astype(int)
+        bins.append(events.groupby(band).mean().assign(cases=band.value_counts(), model=name))
     columns = ["model", "log_score", "ranked_score", "forecast_worse", "observed_worse", "cases", "converged"]
     table = pd.DataFrame(rows, columns=columns).sort_values("log_score", ascending=False, ignore_index=True)
     gaps = [pd.Series(logs[name] - logs[table.model[0]]).groupby(cases.asset.to_numpy()).sum() for name in table.model]
