@@ -70,5 +70,8 @@ def test_settings_files(encoding, ending, case, pad):
         (ib.SettlementModel, ib.examples.cam_clay_site()),
     ):
         lines = (line.partition(" = ") for line in _toml(content).splitlines())
-        text = ending.join(pad + case(key) + sign + value + pad for key, sign, value in lines)
+        text = ending.join(
+            pad + case(key) + sign + (case(value) if key in ("gain", "model", "drainage") else value) + pad
+            for key, sign, value in lines
+        )
         assert read(kind, text.encode(encoding), "site.toml") == kind(content)

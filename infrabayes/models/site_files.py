@@ -8,14 +8,14 @@ from collections.abc import Mapping
 from contextlib import suppress
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from infrabayes.data.cells import read_bytes
 from infrabayes.data.limits import MOST_SETTINGS_BYTES
-from infrabayes.data.text import decode
+from infrabayes.data.text import decode, name_key
 from infrabayes.errors import InputError, choices
 from infrabayes.inference import priors
 from infrabayes.inference.priors import Prior
@@ -39,7 +39,16 @@ class Section(BaseModel):
                 raise ValueError(f"has no key {key!r}. {choices(key, cls.model_fields)}")
             if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
                 raise ValueError(f"has {key} = {str(value).lower()}, which takes no true or false")
+            if isinstance(value, str):
+                words = _words(cls.model_fields[key].annotation)
+                given[key] = next((word for word in words if name_key(word) == name_key(value)), value)
         return given
+
+
+def _words(annotation: Any) -> list[str]:
+    """Those that a key may take, if it is a choice."""
+    parts = get_args(getattr(annotation, "__value__", annotation))
+    return [word for part in parts for word in ([part] if isinstance(part, str) else _words(part))]
 
 
 def number_or_prior(value: Any) -> float | Prior:
