@@ -76,6 +76,7 @@ def test_a_fit_that_fails_its_checks_is_written_with_status_3(run, tmp_path, fla
         ("FIT --covariate salt", "in.csv has no column 'salt'"),
         ("FIT --at 1990", "Cannot forecast for '1990'"),
         ("FIT --to-state 7", "from 2 to 4"),
+        ("FIT --select --speeds traffic --slows traffic", "cannot both"),
         ("FIT --draws 0", "draws must be"),
         ("FIT --out in.csv/below", "Cannot write"),
         ("FIT --repairs repairs.csv --out .", "would overwrite the input repairs.csv"),

@@ -112,6 +112,11 @@ def test_small_improvements_are_noise_and_large_ones_are_repairs(states, terms):
     pd.testing.assert_frame_equal(again.repairs, plain.repairs)
 
 
+def test_the_rule_for_improvements_outlasts_inspector_error():
+    dropped = read(pd.DataFrame({"asset": "A", "time": range(2000, 2004), "state": list("2122")}), improvements="drop")
+    assert recut(recut(dropped, misread=True), misread=False).repairs.empty
+
+
 def test_every_history_has_a_likelihood():
     histories = enumerate(itertools.product(range(1, 6), repeat=4))
     table = pd.DataFrame([(k, 2000 + t, s) for k, states in histories for t, s in enumerate(states)])

@@ -117,6 +117,11 @@ def test_what_is_withheld_and_how_it_is_scored():
         backtest.withhold(inspections, 2030)
 
 
+def test_with_two_inspections_each_a_third_of_the_assets_are_withheld():
+    earlier, cases = backtest.withhold(read(simulation.surveyed(0, assets=90, visits=2, errors=EXACT)), None)
+    assert (len(earlier.pairs), len(cases)) == (60, 30)
+
+
 def test_the_command_selects_and_backtests(tmp_path):
     simulation.surveyed(0, assets=150).table.to_csv(tmp_path / "in.csv", index=False)
     flags = "--grades 1,2,3,4 --select --speeds load --covariate load@1 --inspector-error --backtest"

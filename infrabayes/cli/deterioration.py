@@ -60,14 +60,18 @@ def deterioration(
     target_accept: options.TargetAccept = None,
 ) -> None:
     """From inspection grades to remaining life, rankings and the effect of repairs."""
+    import pandas as pd
+
     import infrabayes as ib
+    from infrabayes.models.deterioration.backtest import withhold
     from infrabayes.models.deterioration.forecasts import forecast_times
     from infrabayes.models.deterioration.posterior import states_passed
-    from infrabayes.reports.files import write_table
     from infrabayes.reports.writing import table_files, write_results
 
     protect_inputs([*files, repairs], [out / name for name in (*table_files(ib.DeteriorationFit), _SELECTION)])
     signs = dict.fromkeys(speeds or [], 1) | dict.fromkeys(slows or [], -1)
+    for name in set(speeds or []) & set(slows or []):
+        raise ib.InputError(f"{name!r} cannot both speed deterioration (--speeds) and slow it (--slows). Give one.")
     if signs and not select:
         raise ib.InputError("Expected signs (--speeds, --slows) are for choosing covariates. Add --select.")
     model = ib.DeteriorationModel(
@@ -98,8 +102,11 @@ def deterioration(
     )
     times = forecast_times(at or [], inspections.records)
     states_passed(to_state, len(inspections.states))
+    if backtest:
+        withhold(inspections, None)
     check_writable(out)
 
+    table = pd.DataFrame(columns=["covariates"])
     if select:
         table = model.select(inspections, signs, seed=seed)
         model = model._with(table.covariates[table.chosen.idxmax()])
@@ -107,13 +114,14 @@ def deterioration(
             " ".join(f"{name}@{','.join(map(str, states))}" for name, states in terms.items())
             for terms in table.covariates
         ]
-        write_table(out / _SELECTION, table)
         typer.echo(f"Covariates chosen: {table.covariates[table.chosen.idxmax()] or 'none'}. See {out / _SELECTION}")
     fit = model.fit(
         inspections, seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept, sampler=sampler
     )
     typer.echo(repr(fit.inspections).partition("\nWarning: ")[0])
-    announce(write_results(fit, out, at=times, to_state=to_state, backtest=backtest), out)
+    announce(
+        write_results(fit, out, None, True, {_SELECTION: table}, at=times, to_state=to_state, backtest=backtest), out
+    )
 
 
 def _covariates(texts: list[str]) -> dict[str, list[int] | None]:

@@ -27,7 +27,7 @@ def recut(inspections: Inspections, misread: bool) -> Inspections:
         return inspections
 
     audit, following, recorded = copy_of(inspections.audit), records.shift(-1), inspections.repairs
-    infer = not (audit.entries.reason == DROPPED).any()
+    infer = inspections._infers_repairs
     audit.entries = audit.entries[~audit.entries.reason.isin([INFERRED, DROPPED])].reset_index(drop=True)
     names, ends = np.array(inspections.states), following[cut]
     firsts = records[cut]

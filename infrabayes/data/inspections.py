@@ -31,6 +31,7 @@ class Inspections:
     states: tuple[str, ...]
     audit: Audit
     _decimals: Mapping[str, str | None]
+    _infers_repairs: bool
 
     @property
     def pairs(self) -> pd.DataFrame:

@@ -95,6 +95,7 @@ def read_inspections(
         scale.labels,
         audit,
         {table.source: table.decimal for table in tables},
+        improvements == "repair",
     )
 
 

@@ -181,7 +181,7 @@ def _answer(found: Findings) -> list[str]:
     watched, unit = found.watched, "asset" if fit.model.group is None else "group"
     if len(watched):
         sentences.append(
-            f"The watch list has {counted(len(watched), unit)}, led by {group_names(watched).iloc[0]}. Each one's "
+            f"The watch list has {counted(len(watched), unit)}, led by {group_names(watched).iloc[0]}. The "
             f"probability of truly being among the fastest 5% is {probability(watched.p_watch.max())} at most."
         )
     # Repairs in one interval, or in one group, share their draws and count once.
@@ -357,7 +357,7 @@ def _backtest(fit: DeteriorationFit) -> list[Block]:
         "Forecast to worsen": scores.forecast_worse.map("{:.1%}".format),
     }
     return [
-        f"Each asset's last inspection was withheld, and each model fitted to the rest. Of those, {scores.cases[0]:,} "
+        f"The latest inspections were withheld, and each model fitted to the rest. Of those, {scores.cases[0]:,} "
         f"follow no repair or improvement and are scored; {scores.observed_worse[0]:.1%} of them were worse than the "
         "one before. A higher log score is better, and a lower ranked score.",
         grid(table),

@@ -2,7 +2,7 @@
 
 import inspect
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
@@ -58,8 +58,16 @@ def table_files(kind: type) -> list[str]:
     return [f"{name}.csv" for name in (*_WORKFLOWS[kind].TABLES, *_SHARED)]
 
 
-def write_results(fit: Fit, folder: Path, title: str | None = None, save: bool = True, **questions: Any) -> Page:
-    """The fit, the report, the summary and every table: all of them, or none.
+def write_results(
+    fit: Fit,
+    folder: Path,
+    title: str | None = None,
+    save: bool = True,
+    more: Mapping[str, pd.DataFrame] | None = None,
+    /,
+    **questions: Any,
+) -> Page:
+    """The fit, the report, the summary, every table and any `more`: all of them, or none.
 
     A table that does not apply has only its header, so none is stale. If only the fit can be had, it is kept aside.
     """
@@ -67,6 +75,8 @@ def write_results(fit: Fit, folder: Path, title: str | None = None, save: bool =
         if save:
             fit.save(staging / "fit.nc")
         try:
+            for name, table in (more or {}).items():
+                write_table(staging / name, table)
             return _write_findings(fit, staging, title, questions)
         except BaseException as error:
             if save:

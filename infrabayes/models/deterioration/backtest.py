@@ -34,15 +34,18 @@ def withhold(inspections: Inspections, since: When | None) -> tuple[Inspections,
     records = inspections.records
     if since is None:
         late = records.asset.duplicated() & ~records.asset.duplicated(keep="last")
+        paired = records.interval.shift().notna()
+        if (paired & late).sum() > 2 * (paired & ~late).sum():  # Too little would be left to fit.
+            late &= pd.factorize(records.asset)[0] % 3 == 0
     else:
         late = records.time >= parse_times(pd.Series([as_text(since)]), ".", None, "The start of the backtest").iloc[0]
     origin = pd.Series(records.index).mask(late).groupby(records.asset).ffill()
     breaks = records.interval.isna().cumsum().shift(fill_value=0)
     can_worsen = records.state.reindex(origin).to_numpy() < len(inspections.states)
     scored = late & can_worsen & (breaks == breaks.reindex(origin).to_numpy())
-    if not scored.any():
+    if not (scored.any() and (records.interval.shift().notna() & ~late).any()):
         raise InputError(
-            "No withheld inspection follows an earlier one of its asset, so none can be forecast. "
+            "A backtest needs pairs of inspections to fit, and later ones to forecast, and this one would lack one. "
             f"The inspections run from {records.time.min():.6g} to {records.time.max():.6g}."
         )
     origin = origin[scored].to_numpy(int)

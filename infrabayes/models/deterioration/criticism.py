@@ -9,7 +9,6 @@ import xarray as xr
 from infrabayes.diagnostics import criticism
 from infrabayes.diagnostics.comparison import Scores
 from infrabayes.diagnostics.verdicts import passed
-from infrabayes.inference import nuts
 from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.deterioration import assessment, sampling
 from infrabayes.models.deterioration.posterior import Posterior
@@ -75,11 +74,8 @@ def scores(posterior: Posterior, order: int, aic: float, refits: int) -> Scores:
 
     def refit(held: np.ndarray) -> tuple[Floats, bool]:
         rest = replace(sample, pairs=sample.pairs[~sample.records.asset[sample.pairs.index].isin(names[held])])
-        runner = sampling.Sampler(rest, posterior.rng())
-        for tree in runner.runs("auto", nuts.attempts(None, None, 4, None, False)):
-            if converged := passed(assessment.convergence(tree)):
-                break
-        without = Posterior(sample, runner.with_epsilon(tree), posterior.seed, posterior.count)
-        return assessment.asset_log_likelihood(without, max(order, 8))[1][:, held], converged
+        tree, checks = sampling.first_converged(rest, posterior.rng(), sampling.QUICK, sampling.USUAL)
+        without = Posterior(sample, tree, posterior.seed, posterior.count)
+        return assessment.asset_log_likelihood(without, max(order, 8))[1][:, held], passed(checks)
 
     return Scores.left_out("asset", scored_data(sample), names, log_likelihood, aic=aic).refined(refit, refits)

@@ -19,6 +19,7 @@ from infrabayes.diagnostics.spectral import LEAST_DRAWS
 from infrabayes.diagnostics.summaries import mean_interval
 from infrabayes.diagnostics.verdicts import passed
 from infrabayes.errors import counted
+from infrabayes.inference.progress import working
 from infrabayes.models.deterioration import (
     assessment,
     backtest,
@@ -49,8 +50,8 @@ class DeteriorationFit(Fit):
     """
 
     _SAME_DATA = (
-        "Read one file in one way, and take out any asset that lacks a covariate. A model with inspector error keeps "
-        "pairs that others cannot, so set it against them with --backtest."
+        "Read one file in one way, and take out any asset that lacks a covariate. If only one has inspector error, it "
+        "keeps pairs that the other cannot; set them side by side with --backtest."
     )
 
     def __init__(self, model: "DeteriorationModel", sample: Sample, idata: xr.DataTree, seed: int) -> None:
@@ -169,7 +170,8 @@ class DeteriorationFit(Fit):
         """Withhold each asset's last inspection, or all `since` a time, fit again, and score the forecasts of them.
 
         This model is set against its simpler forms and a matrix of counted transitions. A higher `log_score` is better,
-        and a lower `ranked_score`. Only inspections that follow no repair or improvement are scored.
+        and a lower `ranked_score`. Only inspections that follow no repair or improvement are scored. Where most
+        assets have only two, only every third asset's last is withheld.
         """
         return self._backtest(since).scores.copy()
 
@@ -179,7 +181,8 @@ class DeteriorationFit(Fit):
         earlier, cases = backtest.withhold(self.inspections, since)
         found = {"counted transitions": (backtest.counted_transitions(earlier, cases), True)}
         for name, model in self.model._simpler().items():
-            fit = model._quietly(earlier, self.seed)
+            with working(f"Backtest: {name}", True):
+                fit = model._quietly(earlier, self.seed)
             chances = forecasts.chances(fit._each, fit._sample.records.loc[cases.origin], cases.years.to_numpy())
             found[name] = fit._each.as_read(chances), fit.converged
         self._backtests[since] = backtest.score(found, earlier.records.state[cases.origin].to_numpy(), cases)
@@ -217,6 +220,7 @@ class DeteriorationFit(Fit):
         tables = {"records": data.records, "attributes": data.attributes, "repairs": data.repairs}
         tables["audit"] = audit.pop("entries")
         settings = {"model": self.model._to_json(), "states": data.states, "audit": audit, "seed": self.seed}
+        settings["improvements"] = "repair" if data._infers_repairs else "drop"
         storage.write(path, storage.Saved("deterioration", settings, tables, self.idata))
 
     def _once(self, answer: Callable[..., pd.DataFrame], *question: object) -> pd.DataFrame:

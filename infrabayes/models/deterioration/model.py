@@ -1,22 +1,20 @@
 """Declaring and fitting the deterioration model."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from infrabayes.data import storage
 from infrabayes.data.audit import Audit
 from infrabayes.data.inspections import Inspections
-from infrabayes.diagnostics.verdicts import passed, warn_if_failed
-from infrabayes.errors import InfrabayesWarning, InputError, choices, warn
+from infrabayes.diagnostics.verdicts import warn_if_failed
+from infrabayes.errors import InputError, choices, warn
 from infrabayes.inference import nuts
 from infrabayes.inference.progress import working
-from infrabayes.models.deterioration import assessment, sampling, selection
+from infrabayes.models.deterioration import sampling, selection
 from infrabayes.models.deterioration.fit import DeteriorationFit
 from infrabayes.models.deterioration.sample import Sample, assemble, prepare
 from infrabayes.models.deterioration.settings import Settings
@@ -69,14 +67,17 @@ class DeteriorationModel(Settings):
         if sampler not in sampling.SAMPLERS:
             raise InputError(f"There is no sampler {sampler!r}. {choices(str(sampler), sampling.SAMPLERS)}")
         method = "nuts" if sampler == "auto" and (tune, target_accept) != (None, None) else sampler
-        seed, sample = nuts.choose_seed(seed), self._prepare(inspections)
-        with working("Sampling", progress), threadpool_limits(1):
-            runner = sampling.Sampler(sample, np.random.default_rng(seed))
-            for tree in runner.runs(method, attempts):
-                if passed(checks := assessment.convergence(tree)) or draws is not None:
-                    break
-            fit = DeteriorationFit(self, sample, runner.with_epsilon(tree), seed)
-        warn_if_failed(checks)
+        with working("Sampling", progress):
+            fit = self._sampled(self._prepare(inspections), nuts.choose_seed(seed), method, attempts, draws is not None)
+        warn_if_failed(fit._convergence)
+        return fit
+
+    def _sampled(
+        self, sample: Sample, seed: int, method: str, attempts: Sequence[nuts.Options], once: bool = False
+    ) -> DeteriorationFit:
+        tree, checks = sampling.first_converged(sample, np.random.default_rng(seed), method, attempts, once)
+        fit = DeteriorationFit(self, sample, tree, seed)
+        fit._convergence = checks
         return fit
 
     def select(
@@ -118,9 +119,8 @@ class DeteriorationModel(Settings):
         }
 
     def _quietly(self, inspections: Inspections, seed: int) -> DeteriorationFit:
-        """A fit on the way to another answer, which reports whether it converged."""
-        with warnings.catch_warnings(action="ignore", category=InfrabayesWarning):
-            return self.fit(inspections, seed=seed, progress=False)
+        """A fit on the way to another answer, which reports whether it converged. It does not wait for NUTS."""
+        return self._sampled(prepare(self, inspections), seed, sampling.QUICK, sampling.USUAL)
 
     def _prepare(self, inspections: Inspections) -> Sample:
         sample = prepare(self, inspections)
@@ -141,6 +141,7 @@ def restore(saved: storage.Saved) -> DeteriorationFit:
         tuple(settings["states"]),
         Audit(tables["audit"], **settings["audit"]),
         {},
+        settings.get("improvements") != "drop",
     )
     sample = assemble(model, inspections)
     posterior = saved.idata["posterior"].to_dataset()

@@ -4,19 +4,37 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
+from infrabayes.diagnostics.verdicts import passed
 from infrabayes.inference import laplace, nuts
 from infrabayes.inference.workers import on_cores
 from infrabayes.mechanics.compiling import Floats
 from infrabayes.mechanics.quadrature import FINEST, ORDERS
+from infrabayes.models.deterioration.assessment import convergence
 from infrabayes.models.deterioration.density import Density
 from infrabayes.models.deterioration.misreading import STARTS
 from infrabayes.models.deterioration.sample import Sample
 
 SAMPLERS = ("auto", "metropolis", "laplace", "nuts")
+# As "auto", with no NUTS to fall back on.
+QUICK, USUAL = "quick", nuts.attempts(None, None, 4, None, False)
 MOST_TERMS_DRAWN = 5000
 _DEAR, _POOR, _QUADRATURE_ERROR = 2.5e7, 0.05, 0.02
+
+
+def first_converged(
+    sample: Sample, rng: np.random.Generator, method: str, attempts: Sequence[nuts.Options], once: bool = False
+) -> tuple[xr.DataTree, pd.DataFrame]:
+    """Or else the last attempt; with its checks."""
+    with threadpool_limits(1):
+        sampler = Sampler(sample, rng)
+        for tree in sampler.runs(method, attempts):
+            if passed(checks := convergence(tree)) or once:
+                break
+        return sampler.with_epsilon(tree), checks
 
 
 class Sampler:
@@ -52,7 +70,7 @@ class Sampler:
         """What to try in turn, as posteriors without ε."""
         density, rng, first = self.density, self.rng, attempts[0]
         if method != "nuts":
-            dear = method == "laplace" or (method == "auto" and density.work > _DEAR)
+            dear = method == "laplace" or (method != "metropolis" and density.work > _DEAR)
             # The smaller φ is, the faster the mean hazard must be to explain the same changes.
             curved = laplace.straightener(density, self.mode, self.root, density.count) if density.mixed else np.asarray
 
@@ -69,10 +87,10 @@ class Sampler:
                 return
             proposal, efficiency = laplace.tuned(values, proposal, rng)
             thin = min(math.ceil(0.6 / efficiency), 6)
-            for thinning in sorted({thin, 3 * thin, 18}) if efficiency > _POOR or method == "metropolis" else ():
+            for thinning in sorted({thin, 3 * thin, 18}) if efficiency > _POOR or method != "auto" else ():
                 points, statistics = laplace.metropolis(values, proposal, first.chains, first.draws, thinning, rng)
                 yield self._tree(curved(points), statistics)
-        for options in attempts if method != "metropolis" else ():
+        for options in attempts if method in ("auto", "nuts") else ():
             points, statistics = nuts.sample(density, self.mode, self.root, options, rng)
             yield self._tree(points, statistics.assign_attrs(method="NUTS"))
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from infrabayes.diagnostics import criticism
 from infrabayes.diagnostics.comparison import Scores
+from infrabayes.errors import InputError
 from infrabayes.mechanics.compiling import Floats
 from infrabayes.models.settlement.plate import Plate
 
@@ -50,7 +51,8 @@ def scored_data(plates: Mapping[str, Plate]) -> pd.DataFrame:
 def scores(plates: Mapping[str, Plate]) -> Scores:
     """Each reading is forecast from those before it. The first may serve as a datum, so it is taken as given."""
     steps = {name if len(plates) > 1 else "": pd.Series(np.diff(plate.evidence())) for name, plate in plates.items()}
-    found = pd.concat(steps)
+    if (found := pd.concat(steps)).empty:
+        raise InputError("Settlement models are ranked by forecasting each reading, which takes two or more.")
     error = np.linalg.norm([plate.idata["stages"].attrs["log_evidence_error"] for plate in plates.values()])
     criteria = {"log_evidence": found.sum(), "log_evidence_mcse": float(error)}
     return Scores.given("one-step-ahead log score", "reading", scored_data(plates), found, **criteria)
