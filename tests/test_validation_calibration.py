@@ -26,8 +26,10 @@ def calibrated(name, ranks, wrong=False, runs=RUNS):
     off = abs(table - 0.5)
     found = pd.DataFrame({"50%": (off < 0.25).mean(), "90%": (off < 0.45).mean()})
     found["uniform p"] = [stats.kstest(column, "uniform").pvalue for _, column in table.items()]
-    print(f"\n{name}{', misspecified' * wrong}, {len(table)} runs\n{found.round(3).to_string()}", flush=True)
-    if wrong:
+    print(f"\n{name}{', misspecified' * bool(wrong)}, {len(table)} runs\n{found.round(3).to_string()}", flush=True)
+    if wrong == "wide":
+        assert found["90%"].min() > 0.9
+    elif wrong:
         assert found["90%"].min() < 0.9
     else:
         assert (abs(found["90%"] - 0.9) < 3.3 * (0.09 / runs) ** 0.5).all()
@@ -182,19 +184,27 @@ def test_staging(rho):
     calibrated("staging", ranks, wrong=rho == 0)
 
 
-@pytest.mark.parametrize("jump", [0, 1])
-def test_surrogate(jump):
-    """Its priors are flat, so the truths are random smooth functions. The wrong ones jump in a corner."""
+@pytest.mark.parametrize("truth", ["the model's", "smoother", "with a jump"])
+def test_surrogate(truth):
+    """The priors of the trend and the scale are flat, so any will do. The length and the noise come from its grid."""
+
+    def amplitudes(points, rng):
+        trend = 3 + points @ rng.normal(size=(2, 3))
+        if truth == "the model's":
+            scaled = points / points[:-1].std(axis=0) / (rng.choice([1, 2, 4, 8]) * 2**0.5)
+            far = 5**0.5 * np.linalg.norm(scaled[:, None] - scaled, axis=-1)
+            matern = (1 + far + far**2 / 3) * np.exp(-far) + rng.choice([1e-2, 1e-4, 1e-8]) * np.eye(16)
+            return trend + np.linalg.cholesky(matern) @ rng.normal(size=(16, 3))
+        waves = np.cos(points @ rng.normal(0, 1.5, (2, 60)) + rng.uniform(0, 7, 60)).reshape(16, 3, 20).sum(axis=-1)
+        return trend + 0.2 * waves + (truth == "with a jump") * 2 * (points.sum(axis=1) > 1.4)[:, None]
 
     def ranks(seed, rng):
         points = np.r_[stats.qmc.LatinHypercube(2, rng=seed).random(15), rng.uniform(0.05, 0.95, (1, 2))]
-        waves = np.cos(points @ rng.normal(0, 1.5, (2, 60)) + rng.uniform(0, 7, 60)).reshape(16, 3, 20).sum(axis=-1)
-        amplitudes = 3 + points @ rng.normal(size=(2, 3)) + 0.2 * waves + jump * 2 * (points.sum(axis=1) > 1.4)[:, None]
-        fields = amplitudes @ (rng.normal(size=(3, 30)) * [[1], [0.3], [0.1]])
+        fields = amplitudes(points, rng) @ (rng.normal(size=(3, 30)) * [[1], [0.3], [0.1]])
         runs = ib.read_runs(
             pd.DataFrame(points[:-1], columns=["a", "b"]), "u", snapshots=[{"u": u} for u in fields[:-1]]
         )
         found = ib.SurrogateModel().fit(runs, seed=seed).predict(dict(zip("ab", points[-1], strict=True)))
         return {"a new run": special.ndtr((fields[-1, 0] - found.u.values.flat[0]) / found.u_sd.values.flat[0])}
 
-    calibrated("surrogate", ranks, wrong=bool(jump))
+    calibrated(f"surrogate, {truth}", ranks, {"smoother": "wide", "with a jump": True}.get(truth, False))
