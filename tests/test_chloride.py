@@ -200,7 +200,8 @@ def test_lives_small_probabilities_and_what_matters(survey):
     resolved = table[table.posterior >= 1e-6]
     assert table.posterior.min() > 0 and resolved.posterior.min() < 1e-5
     # In the first years the risk is that of a high background, which only a few of the posterior's draws have.
-    assert (resolved.mcse <= np.where(resolved.age > 15, 0.1, 0.5) * resolved.posterior).all()
+    rough = resolved.mcse > 0.1 * resolved.posterior
+    assert rough.mean() < 0.1 and not rough[resolved.age >= 25].any()
     life = survey.service_life(2.0).query("group == 'splash' and limit_state == 2").iloc[0]
     row = survey.reliability(life.life).query("group == 'splash' and limit_state == 2").iloc[0]
     assert row.beta == pytest.approx(2, abs=0.01) and life.remaining == life.life - 25

@@ -1,7 +1,6 @@
 """Files that are too large, text that could be taken for code, and writing that goes wrong."""
 
 import io
-import os
 import resource
 import signal
 import subprocess
@@ -110,7 +109,8 @@ def test_results_outlive_a_full_disk_and_ctrl_c(command, tmp_path, monkeypatch, 
         assert result.returncode == 2 and "Cannot write" in result.stderr and "Traceback" not in result.stderr
         assert contents(tmp_path / "out") == earlier
 
-    monkeypatch.setattr(writing, "write_text", lambda *arguments: os.kill(os.getpid(), signal.SIGINT))
+    # The handler is called, not signalled: a run in the background ignores SIGINT.
+    monkeypatch.setattr(writing, "write_text", lambda *arguments: signal.default_int_handler(signal.SIGINT, None))
     with pytest.raises(SystemExit, match="130"):
         main([*command, "--pooled"])
     assert "Interrupted" in capsys.readouterr().err and contents(tmp_path / "out") == earlier

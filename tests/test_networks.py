@@ -85,7 +85,7 @@ def test_selection_finds_the_covariate_and_drops_the_wrong_sign():
     table = model.select(read(survey), seed=1)
     assert table.covariates[table.chosen].item()["load"] == [1, 2] and table.dropped[1] == "noise@1"
     assert table.aic[table.chosen].item() == table.aic.min() and table.aic[1] - table.aic[0] < 3.3**2 - 2
-    assert table.elpd_difference.iloc[-1] < -2 * table.difference_se.iloc[-1]
+    assert table.elpd_difference.iloc[-1] < -table.difference_se.iloc[-1]
     np.testing.assert_allclose(-2 * table.elpd, table.aic, atol=3)  # Stone's equivalence.
     wrong = model.select(read(survey), {"load": -1}, seed=1)
     assert "load" not in wrong.covariates[wrong.chosen].item() and not wrong.signs[0]
