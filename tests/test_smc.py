@@ -1,10 +1,13 @@
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import pytest
 import xarray as xr
+from pytensor.compile.builders import OpFromGraph
 from scipy import special, stats
 
 import infrabayes as ib
@@ -98,6 +101,20 @@ def test_two_modes_keep_their_weights():
     assert tree.stages.attrs["log_evidence"] == pytest.approx(
         np.log(sum(masses)), abs=4 * tree.stages.attrs["log_evidence_error"]
     )
+
+
+def test_threads_do_not_mix_their_particles_in_an_inner_graph():
+    @pytensor.wrap_py(itypes=[pt.dscalar], otypes=[pt.dscalar])
+    def slowly(value):
+        time.sleep(1e-4)
+        return np.array(value)
+
+    inner = pt.dscalar()
+    doubled = OpFromGraph([inner], [slowly(inner) + inner])
+    with pm.Model() as model:
+        pm.Normal("y", pm.Deterministic("twice", doubled(pm.Normal("x"))), 2, observed=0.5)
+    posterior = ib.SMC(model, particles=200).fit(seed=1).posterior
+    np.testing.assert_allclose(posterior.twice, 2 * posterior.x)
 
 
 @pytest.mark.parametrize("method", ["tempered", "plain"])

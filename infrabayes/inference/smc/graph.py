@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -29,11 +30,25 @@ def _function(inputs: list[Any], outputs: list[Any]) -> Any:
 
 
 class _PerThread(threading.local):
-    """A PyTensor function holds its own working storage, so each thread needs a copy."""
+    """A PyTensor function holds its own working storage, so each thread needs a copy.
+
+    Copies still share the storage of any inner graph, such as a scan's. Threads take turns at those.
+    """
 
     def __init__(self, function: Any, lock: threading.Lock) -> None:
         with lock:
-            self.call: Callable[..., Sequence[Floats]] = function.copy()
+            self._copy: Callable[..., Sequence[Floats]] = function.copy()
+        shared = any(_has_inner_graph(node.op) for node in function.maker.fgraph.apply_nodes)
+        self._turn = lock if shared else nullcontext()
+
+    def call(self, points: Floats) -> list[Floats]:
+        with self._turn:
+            return [value.copy() for value in self._copy(points)]
+
+
+def _has_inner_graph(op: Any) -> bool:
+    inner = getattr(op, "core_op", None) or getattr(op, "scalar_op", None)
+    return _has_inner_graph(inner) if inner else hasattr(op, "inner_outputs") or hasattr(op, "inner_graphs")
 
 
 class ModelTarget:
@@ -100,13 +115,11 @@ class ModelTarget:
         log_prior, potential, *terms = self._density.call(points)
         pointwise = np.hstack([term.reshape(len(points), -1) for term in terms] or [np.zeros((len(points), 1))])
         pointwise[:, 0] += potential
-        return log_prior.copy(), pointwise
+        return log_prior, pointwise
 
     def variables(self, points: Floats) -> xr.Dataset:
         distinct, rows = distinct_rows(points)
-        values = on_all_cores(
-            lambda piece: tuple(value.copy() for value in self._variables.call(piece)), points[distinct]
-        )
+        values = on_all_cores(lambda piece: tuple(self._variables.call(piece)), points[distinct])
         variables = {}
         for variable, value in zip(self._named, values, strict=True):
             dims = self._model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
