@@ -33,7 +33,7 @@ if __name__ == "__main__":
             print(
                 f"{pairs:,} pairs: {seconds:.0f} s, {memory:.0f} MB; fit and report "
                 f"{[round(file.stat().st_size / 1e6, 1) for file in sizes]} MB; {summary['sampler']}, "
-                f"passed {summary['checks_passed']}, phi {summary['phi']['mean']:.3f}",
+                f"passed {summary['checks_passed']}",
                 flush=True,
             )
             each.append(seconds / pairs)

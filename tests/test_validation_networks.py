@@ -55,6 +55,29 @@ def test_useless_repairs(errors, runs):
     assert found["method, corrected"] < 0.05 + 3 * (0.05 * 0.95 / runs) ** 0.5 < found["single, Wilcoxon"]
 
 
+def test_a_record_that_starts_late_hides_how_assets_differ():
+    rng, assets, hazards, found = np.random.default_rng(0), 50_000, np.array([0.13, 0.06, 0.1, 0.03]), {}
+    changes = rng.exponential(1 / (rng.gamma(3, 1 / 3, (assets, 1)) * hazards)).cumsum(axis=1)
+    for late in (0, 2, 10):
+        age = late + np.arange(0, 17, 2)
+        state = 1 + (changes[:, None] <= age[:, None]).sum(axis=-1)
+        table = {
+            "asset": np.arange(assets).repeat(len(age)),
+            "time": np.tile(1980 + age, assets),
+            "state": state.ravel(),
+        }
+        inspections = ib.read_inspections(pd.DataFrame(table), grades="1,2,3,4,5")
+        fit = ib.DeteriorationModel().fit(inspections, seed=0, progress=False)
+        found[late] = fit.coefficients().iloc[-1]
+        print(
+            f"\nfirst seen at {late} years, {(state[:, 0] > 1).mean():.0%} worn: phi {found[late]['mean']:.1f}, "
+            f"first hazard {fit.hazards()['mean'][0] / hazards[0] - 1:+.0%}, "
+            f"life {fit.life()['median'].iloc[-1] / (1 / hazards).sum() - 1:+.0%}"
+        )
+    assert abs(found[0]["mean"] - 3) < found[0].upper - found[0].lower  # 3.3 standard deviations
+    assert found[10].lower > found[2].upper > found[0].upper
+
+
 def test_minnesota_backtest(field_data):
     path = field_data / "pavement-minnesota/ride-quality.csv"
     inspections = ib.read_inspections(path, asset="SECNUM", time="YEAR", state="RQI", bins="3.6,3.2,2.8,2.4")

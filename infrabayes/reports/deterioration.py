@@ -272,7 +272,7 @@ def _ranking(found: Findings) -> list[Block]:
     blocks: list[Block] = [
         f"Each {fit.model.group or 'asset'} has its own factor ε on the standard hazards, and a new one after each "
         "repair. Its speed is ε times the effect of its covariates. The watch list always takes the fastest 5%, "
-        "however alike they are, so read it with the probability beside each name.",
+        "however alike they are, so read it with the probability beside each name." + _late_start(fit),
         picture(
             lambda ax: plots.group_benchmark(fit, ax=ax),
             "Points above the solid curve deteriorate faster than the mean, and those above the dashed one are watched."
@@ -290,6 +290,16 @@ def _ranking(found: Findings) -> list[Block]:
         }
         blocks.append(grid(table, f"Watch list ({len(top)} of {len(found.watched):,})"))
     return blocks
+
+
+def _late_start(fit: DeteriorationFit) -> str:
+    worn = (fit.inspections.pairs.groupby("asset").before.first() > 1).mean()
+    if worn < 0.1:
+        return ""
+    return (
+        f" {worn:.0%} of the assets were already worn when first seen. The model draws nothing from that, so they may "
+        "differ more than they seem to, and a new asset may leave state 1 sooner."
+    )
 
 
 def _repairs(found: Findings) -> list[Block]:
