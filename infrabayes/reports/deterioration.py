@@ -264,6 +264,8 @@ def _forecast(found: Findings) -> list[Block]:
             "Years left from then": ranges(soonest, "median"),
         }
         blocks.append(grid(table, f"The shortest remaining lives among the assets not yet in {found.target}"))
+        if found.fit.model.inspector_error:
+            blocks.append("States are as read. A life of 0 means that the asset is probably there already.")
     return blocks
 
 
