@@ -295,7 +295,7 @@ def _ranking(found: Findings) -> list[Block]:
 
 
 def _late_start(fit: DeteriorationFit) -> str:
-    worn = (fit.inspections.pairs.groupby("asset").before.first() > 1).mean()
+    worn = (fit.inspections.records.groupby("asset").state.first() > 1).mean()
     if worn < 0.1:
         return ""
     return (
