@@ -100,4 +100,4 @@ def settlement(
         )
     typer.echo(repr(fit.audit).partition("\nWarning: ")[0])
     aims = {"degree": degree, "residual": residual, "remove": remove, "confidence": confidence}
-    announce(write_results(fit, out, None, at=at, limit=limit, until=until, **aims), out)
+    announce(write_results(fit, out, at=at, limit=limit, until=until, **aims), out)

@@ -32,9 +32,9 @@ def withhold(inspections: Inspections, since: When | None) -> tuple[Inspections,
     """
     inspections = improvements.recut(inspections, misread=False)
     records = inspections.records
+    paired = records.interval.shift().notna()
     if since is None:
         late = records.asset.duplicated() & ~records.asset.duplicated(keep="last")
-        paired = records.interval.shift().notna()
         if (paired & late).sum() > 2 * (paired & ~late).sum():  # Too little would be left to fit.
             late &= pd.factorize(records.asset)[0] % 3 == 0
     else:
@@ -43,7 +43,7 @@ def withhold(inspections: Inspections, since: When | None) -> tuple[Inspections,
     breaks = records.interval.isna().cumsum().shift(fill_value=0)
     can_worsen = records.state.reindex(origin).to_numpy() < len(inspections.states)
     scored = late & can_worsen & (breaks == breaks.reindex(origin).to_numpy())
-    if not (scored.any() and (records.interval.shift().notna() & ~late).any()):
+    if not (scored.any() and (paired & ~late).any()):
         raise InputError(
             "A backtest needs pairs of inspections to fit, and later ones to forecast, and this one would lack one. "
             f"The inspections run from {records.time.min():.6g} to {records.time.max():.6g}."
